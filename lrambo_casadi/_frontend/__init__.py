@@ -1,0 +1,1 @@
+"""What users touch: nlpsol, Opti, the log and the comparison."""

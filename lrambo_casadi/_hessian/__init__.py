@@ -1,0 +1,1 @@
+"""Quasi-Newton models B of the Hessian of the Lagrangian."""

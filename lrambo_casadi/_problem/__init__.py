@@ -1,0 +1,1 @@
+"""From a CasADi graph to values and derivative products on NumPy arrays."""

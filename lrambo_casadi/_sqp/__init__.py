@@ -1,0 +1,1 @@
+"""The outer loop, the working-set inner loop and their parts."""

@@ -1,0 +1,1 @@
+"""The Pyomo front of lrambo."""
