@@ -1,1 +1,6 @@
 """A first-derivative SQP solver for smooth nonlinear programs, with a CasADi front."""
+
+from ._frontend.solver import nlpsol
+
+__version__ = "0.1.0"
+__all__ = ["__version__", "nlpsol"]

@@ -1,0 +1,79 @@
+"""A Function whose graph holds a solver's Python node."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, ClassVar, NoReturn
+
+import casadi as ca
+
+from .errors import InputError
+from .iteration_callback import as_matrix, nlpsol_outputs
+from .node import OUTPUT_NAMES, Caller, Node
+from .records import Observer, Result
+
+
+class SolvingFunction(ca.Function):
+    """Raises the node's own exceptions, and reports its statistics."""
+
+    def __init__(self, node: Node, *definition: Any) -> None:
+        super().__init__(*definition)
+        self._node = node
+
+    def call(self, *arguments: Any, observer: Observer | None = None) -> Any:
+        waiting = self._node.waiting
+        outer, caller = waiting.caller, Caller(observer)
+        try:
+            waiting.caller = caller
+            return super().call(*arguments)
+        except RuntimeError:
+            if caller.error is None:
+                raise
+        finally:
+            waiting.caller = outer
+        raise caller.error
+
+    def stats(self, memory: int = 0) -> dict[str, Any]:
+        """The statistics of the last solve, under Ipopt's keys."""
+        stats = dict(self._latest().stats)
+        stats["iterations"] = {key: copy.copy(values) for key, values in stats["iterations"].items()}
+        return stats
+
+    def last_solution(self) -> dict[str, ca.DM]:
+        """The nlpsol outputs of the last solve, also when it ended in an exception such as Ctrl-C."""
+        result = self._latest()
+        outputs = nlpsol_outputs(result.point, result.lam_p)
+        return dict(zip(OUTPUT_NAMES, map(as_matrix, self._node.runner.sparsities, outputs), strict=True))
+
+    def _latest(self) -> Result:
+        result = self._node.runner.latest
+        if result is None:
+            raise InputError(f"lrambo: '{self.name()}' has no results: no call yet, or the last was refused.")
+        return result
+
+    def serialize(self, *arguments: Any) -> NoReturn:
+        raise InputError("lrambo: CasADi could not load this solver again, as it runs in Python. Use pickle.")
+
+    def generate(self, *arguments: Any) -> NoReturn:
+        raise InputError("lrambo: no C code can be generated for this solver, as it runs in Python.")
+
+    save = serialize
+    generate_dependencies = generate
+
+
+class NodeOwner(SolvingFunction):
+    """A graph does not keep a Python node alive. So an owner that a graph outlives leaves its node here."""
+
+    _orphans: ClassVar[dict[int, tuple[ca.WeakRef, Node]]] = {}
+    # Held by the class, because module globals may be gone when the interpreter shuts down.
+    _weak_reference: ClassVar[Any] = ca.WeakRef
+
+    def __del__(self) -> None:
+        if "_node" not in self.__dict__:
+            return
+        orphans = self._orphans
+        orphans[id(self._node)] = (self._weak_reference(self), self._node)
+        del self.__dict__["this"]
+        for key, (reference, _) in orphans.copy().items():
+            if not reference.alive():
+                orphans.pop(key, None)
