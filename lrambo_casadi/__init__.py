@@ -1,6 +1,7 @@
 """A first-derivative SQP solver for smooth nonlinear programs, with a CasADi front."""
 
+from ._frontend.registration import register, unregister
 from ._frontend.solver import nlpsol
 
 __version__ = "0.1.0"
-__all__ = ["__version__", "nlpsol"]
+__all__ = ["__version__", "nlpsol", "register", "unregister"]

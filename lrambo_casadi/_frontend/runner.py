@@ -44,13 +44,13 @@ class Runner:
             )
         except ValueError as error:
             raise InputError(str(error)) from error
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
         self._running = False
         self.latest: Result | None = None
 
     def run(self, request: Request, observer: Observer | None = None) -> Result:
         """Store the result, and only then raise whatever stopped the solve."""
-        with self._lock:
+        with self.lock:
             if self._running:
                 raise InputError(
                     f"lrambo: '{self.name}' was called from its own callback. Call a copy of it."
