@@ -9,7 +9,7 @@ import casadi as ca
 
 from .errors import InputError
 from .iteration_callback import as_matrix, nlpsol_outputs
-from .node import OUTPUT_NAMES, Caller, Node
+from .node import INPUT_NAMES, OUTPUT_NAMES, Caller, Node
 from .records import Observer, Result
 
 
@@ -62,18 +62,28 @@ class SolvingFunction(ca.Function):
 
 
 class NodeOwner(SolvingFunction):
-    """A graph does not keep a Python node alive. So an owner that a graph outlives leaves its node here."""
+    """The Function of one node, which keeps the node alive for every graph that comes to hold it.
+
+    Graphs do not own Python objects. So the node's inputs pass through an anchor, an identity Function
+    that graphs do own, and a node whose owner goes first waits here for as long as its anchor lives.
+    """
 
     _orphans: ClassVar[dict[int, tuple[ca.WeakRef, Node]]] = {}
-    # Held by the class, because module globals may be gone when the interpreter shuts down.
-    _weak_reference: ClassVar[Any] = ca.WeakRef
+
+    def __init__(self, node: Node, name: str, options: dict[str, Any]) -> None:
+        inputs = node.mx_in()
+        anchor = ca.Function("lrambo_anchor", inputs, inputs, {"never_inline": True})
+        self._anchor = ca.WeakRef(anchor)
+        super().__init__(
+            node, name, inputs, node.call(anchor.call(inputs)), INPUT_NAMES, OUTPUT_NAMES, options
+        )
 
     def __del__(self) -> None:
         if "_node" not in self.__dict__:
             return
         orphans = self._orphans
-        orphans[id(self._node)] = (self._weak_reference(self), self._node)
-        del self.__dict__["this"]
-        for key, (reference, _) in orphans.copy().items():
-            if not reference.alive():
+        orphans[id(self._node)] = (self._anchor, self._node)
+        del self.__dict__["this"]  # The C++ side of this Function, and its hold on the anchor.
+        for key, (anchor, _) in orphans.copy().items():
+            if not anchor.alive():
                 orphans.pop(key, None)

@@ -65,20 +65,21 @@ def _read_expressions(nlp: Mapping[str, Any], oracle_options: Mapping[str, Any])
             raise InputError(f"lrambo: 'nlp' has no field {key!r}. The fields are x, p, f and g.")
     x = _expression(nlp, "x", (ca.SX, ca.MX))
     kind = type(x)
-    p, f, g = (kind(_expression(nlp, key, (kind, ca.DM))) for key in "pfg")
+    found = (_expression(nlp, key, (kind, ca.DM)) for key in "pfg")
+    p, f, g = (each if isinstance(each, kind) else kind(each) for each in found)
     p_sparsity = p.sparsity() if "p" in nlp else ca.Sparsity(0, 0)
     if p.is_empty():
-        p = kind(0, 1)
+        p = kind.zeros(0, 1)
     for key, symbols in zip(INPUTS, (x, p), strict=True):
         if not symbols.is_valid_input():
             raise InputError(f"lrambo: '{key}' must consist of symbols only.")
-    outputs = [kind(0) if f.is_empty() else f, kind(0, 1) if g.is_empty() else g]
+    outputs = [kind.zeros(1, 1) if f.is_empty() else f, kind.zeros(0, 1) if g.is_empty() else g]
     oracle = ca.Function("nlp", [x, p], outputs, INPUTS, OUTPUTS, {**oracle_options, "allow_free": True})
     return Model(oracle, p_sparsity)
 
 
 def _expression(nlp: Mapping[str, Any], key: str, kinds: tuple[type, ...]) -> Any:
-    value = nlp.get(key, [])
+    value = nlp[key] if key in nlp else ca.DM()
     if not isinstance(value, kinds):
         try:
             value = ca.vertcat(value)  # Converts numbers, arrays and the structures of casadi.tools.

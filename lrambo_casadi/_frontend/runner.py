@@ -85,9 +85,10 @@ class Runner:
         except ValueError as error:
             raise InputError(str(error)) from error
         result.stats.update(watch.stats, n_call_total=1)
-        if isinstance(result.interruption, RuntimeError) and getattr(sys, "last_value", None) is not reported:
-            # CasADi prints the exception of a Callback in the model, which leaves the original there.
-            result = replace(result, interruption=sys.last_value)
+        # CasADi quotes the exception of a Callback in the model, and printing it leaves the original in sys.
+        original, raised = getattr(sys, "last_value", None), result.interruption
+        if original is not reported and isinstance(raised, RuntimeError) and str(original) in str(raised):
+            result = replace(result, interruption=original)
         if self.settings.bound_consistency:
             x, lam_x = _consistent(result.point.x, result.point.lam_x, request.lbx, request.ubx)
             g, lam_g = _consistent(result.point.g, result.point.lam_g, request.lbg, request.ubg)

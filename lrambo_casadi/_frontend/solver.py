@@ -11,7 +11,7 @@ from . import pickling
 from .errors import InputError
 from .graph import NodeOwner
 from .model import Model, read_model
-from .node import INPUT_NAMES, OUTPUT_NAMES, Node
+from .node import Node
 from .records import Labels
 from .runner import Runner
 from .settings import NAME, Settings, read_settings
@@ -47,11 +47,9 @@ class Solver(NodeOwner):
     def __init__(self, name: str, model: Model, settings: Settings, labels: Labels | None = None) -> None:
         if not (isinstance(name, str) and ca.Function.check_name(name)):
             raise InputError(f"lrambo: {name!r} is not a valid name for a CasADi Function.")
-        node = Node(Runner(name, model, settings, labels or Labels()))
-        inputs = node.mx_in()
-        # Inlining would put the node into graphs that do not hold this Function, and so outlive it.
-        options = {**settings.for_solver, "default_in": _DEFAULTS, "never_inline": True}
-        super().__init__(node, name, inputs, node.call(inputs), INPUT_NAMES, OUTPUT_NAMES, options)
+        # Inlined, a value and its derivatives share one solve; but options such as print_in need a call.
+        options = {**settings.for_solver, "default_in": _DEFAULTS, "always_inline": not settings.for_solver}
+        super().__init__(Node(Runner(name, model, settings, labels or Labels())), name, options)
 
     def oracle(self) -> ca.Function:
         return self._node.runner.model.oracle
