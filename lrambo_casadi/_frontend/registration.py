@@ -72,9 +72,28 @@ def _replace_method(owner: type, name: str, method: Function) -> None:
     def wrapper(*arguments: Any, **keywords: Any) -> Any:
         return method(native, *arguments, **keywords)
 
-    own = name in vars(owner)
-    _undo.append(lambda: setattr(owner, name, native) if own else delattr(owner, name))
-    setattr(owner, name, wrapper)
+    _undo.append(functools.partial(_set_method, owner, name, vars(owner).get(name)))
+    _set_method(owner, name, wrapper)
+
+
+def _set_method(owner: type, name: str, method: Function | None) -> None:
+    """None removes the method, which uncovers the inherited one."""
+    _revalidate(owner)
+    if method is None:
+        delattr(owner, name)
+    else:
+        setattr(owner, name, method)
+
+
+def _revalidate(owner: type) -> None:
+    """Make CPython notice the next change to a class and its subclasses.
+
+    When CasADi returns an object, its bindings clear a flag of the class, and CPython then keeps cached
+    methods that have been replaced or even freed. Looking up a new string sets the flag again.
+    """
+    hasattr(owner, f"_uncached_{id(owner)}")
+    for subclass in owner.__subclasses__():
+        _revalidate(subclass)
 
 
 def _documentation(solver: str) -> str:
