@@ -1,1 +1,8 @@
-"""The Pyomo front of lrambo."""
+"""The Pyomo front of lrambo. Importing it makes `SolverFactory("lrambo")` work."""
+
+from ._registration import register as _register
+from ._registration import register_as_ipopt
+
+__all__ = ["register_as_ipopt"]
+
+_register()
