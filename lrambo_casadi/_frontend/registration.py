@@ -85,7 +85,7 @@ def _set_method(owner: type, name: str, method: Function | None) -> None:
         setattr(owner, name, method)
 
 
-def _revalidate(owner: type) -> None:
+def _revalidate(owner: type[object]) -> None:
     """Make CPython notice the next change to a class and its subclasses.
 
     When CasADi returns an object, its bindings clear a flag of the class, and CPython then keeps cached

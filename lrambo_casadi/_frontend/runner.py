@@ -79,16 +79,11 @@ class Runner:
                     f"lrambo: the initial guess of {self.labels.variable(outside[0])} is outside its bounds."
                 )
         watch = _TimedObservers(self._observers if observer is None else [*self._observers, observer])
-        reported = getattr(sys, "last_value", None)
         try:
             result = self._engine.solve(request, watch if watch.observers else None)
         except ValueError as error:
             raise InputError(str(error)) from error
         result.stats.update(watch.stats, n_call_total=1)
-        # CasADi quotes the exception of a Callback in the model, and printing it leaves the original in sys.
-        original, raised = getattr(sys, "last_value", None), result.interruption
-        if original is not reported and isinstance(raised, RuntimeError) and str(original) in str(raised):
-            result = replace(result, interruption=original)
         if self.settings.bound_consistency:
             x, lam_x = _consistent(result.point.x, result.point.lam_x, request.lbx, request.ubx)
             g, lam_g = _consistent(result.point.g, result.point.lam_g, request.lbg, request.ubg)

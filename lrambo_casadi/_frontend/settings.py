@@ -69,9 +69,9 @@ _ALWAYS_MET = frozenset((
 _UNUSED = frozenset((
     "always_inline", "codegen_options", "con_integer_md", "con_numeric_md", "con_string_md",
     "convexify_margin", "convexify_strategy", "dump", "eval_errors_fatal", "external_transform", "grad_f",
-    "hess_lag", "jac_g", "max_iter_eig", "monitor", "nonlinear_variables", "pass_nonlinear_variables",
-    "post_expand", "post_expand_options", "specific_options", "var_integer_md", "var_numeric_md",
-    "var_string_md", "verbose_init",
+    "hess_lag", "input_scheme", "jac_g", "max_iter_eig", "monitor", "nonlinear_variables", "output_scheme",
+    "pass_nonlinear_variables", "post_expand", "post_expand_options", "specific_options", "var_integer_md",
+    "var_numeric_md", "var_string_md", "verbose_init",
 ))  # fmt: skip
 _KNOWN = _TYPES.keys() | _FOR_MODEL | _FOR_SOLVER | _ALWAYS_MET | _UNUSED
 

@@ -72,13 +72,11 @@ class BoundDetectingEngine:
         relay = None if observer is None else lambda count, point: observer(count, translation.restore(point))
         result = self._engine.solve(translation.reduced_request(), relay)
         point = translation.restore(result.point)
-        if result.interruption is not None:
-            return replace(result, point=point)
         values, _, gradient_p = simple.evaluate(point.x, request.p, point.lam_g[simple.rows])
         # CasADi takes floor, sign and comparisons for linear, since their derivative is zero.
         size = np.abs(values) + np.abs(translation.offset)
         bent = np.abs(values - point.g[simple.rows]) > AFFINE_TOLERANCE * size
-        if bent.any():
+        if bent.any() and result.interruption is None:
             self._reduce(simple.rows[~bent], simple.columns[~bent])
             return self.solve(request, observer)
         return replace(result, point=point, lam_p=result.lam_p - gradient_p)
