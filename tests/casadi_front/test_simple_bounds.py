@@ -1,0 +1,83 @@
+import casadi as ca
+import numpy as np
+import pytest
+from front_models import assert_close, assert_same_outputs, build
+
+DETECT = {"detect_simple_bounds": True}
+KINDS = pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+
+
+def assert_detection_changes_nothing(nlp, arguments):
+    solver = build(nlp, DETECT)
+    result = solver(**arguments)
+    assert solver.stats()["success"]
+    assert_same_outputs(result, build(nlp, solver="ipopt")(**arguments))
+    return solver, result
+
+
+@KINDS
+@pytest.mark.parametrize("seed", range(6))
+def test_multipliers_return_to_the_tightest_row_or_bound(kind, seed):
+    random = np.random.default_rng(seed)
+    x, p = kind.sym("x", 5), kind.sym("p", 2)
+    rows = [x[0] * x[1], -2 * x[:3] + p[0], ca.sum1(x), p[1] * x[2:], ca.vertcat(x[0], x[1] ** 3)]
+    nlp = {"x": x, "p": p, "f": ca.sumsqr(x - 3 * random.normal(size=5)), "g": ca.vertcat(*rows)}
+    lbg, ubg, lbx, ubx = (sign * random.uniform(0.5, 2, size) for size in (10, 5) for sign in (-1, 1))
+    lbg[0], ubg[0], lbg[-1], ubg[-1] = -10, 10, -10, 10
+    arguments = {"p": [0.3, random.choice([-1.5, 1.5])], "lbg": lbg, "ubg": ubg, "lbx": lbx, "ubx": ubx}
+    solver, result = assert_detection_changes_nothing(nlp, arguments)
+    solver(**arguments, x0=result["x"], lam_x0=result["lam_x"], lam_g0=result["lam_g"])
+    assert solver.stats()["iter_count"] <= 1
+
+
+@KINDS
+def test_rows_become_bounds_that_no_iterate_crosses(kind):
+    x = kind.sym("x")
+    nlp = {"x": x, "f": x - ca.log(x), "g": 2 * x}
+    solver, plain = build(nlp, DETECT), build(nlp)
+    assert_close(solver(x0=-1, lbg=4)["lam_g"], -0.25)
+    plain(x0=-1, lbg=4)
+    assert (solver.stats()["success"], plain.stats()["success"]) == (True, False)
+
+
+def test_a_coefficient_that_vanishes():
+    x, p = ca.SX.sym("x"), ca.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": (x - 3) ** 2, "g": p * x}
+    solver, _ = assert_detection_changes_nothing(nlp, {"p": 0, "ubg": 1})
+    solver(p=0, ubg=-1)
+    assert not solver.stats()["success"]
+    assert_close(solver(p=2, ubg=1)["x"], 0.5)
+
+
+def test_a_step_function_is_not_a_bound():
+    x = ca.SX.sym("x", 2)
+    nlp = {"x": x, "f": ca.sumsqr(x - 2.75), "g": ca.vertcat(x[0] + ca.floor(x[0]), x[1])}
+    _, result = assert_detection_changes_nothing(nlp, {"x0": 2.2, "ubg": [4.5, 1]})
+    assert_close(result["x"].T, [[2.5, 1]])
+
+
+def test_contradicting_rows_are_infeasible_and_not_ill_posed():
+    x = ca.SX.sym("x")
+    solver = build({"x": x, "f": x**2, "g": ca.vertcat(x, x)}, DETECT)
+    solver(lbg=[1, -ca.inf], ubg=[ca.inf, -1])
+    assert solver.stats()["return_status"] == "Infeasible_Problem_Detected"
+
+
+@pytest.mark.parametrize("excess", [0, 1e-12])
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("target", [0, 3])
+def test_an_equality_on_its_bound_takes_the_multiplier(excess, side, target):
+    x = ca.SX.sym("x")
+    solver = build({"x": x, "f": (x - side * target) ** 2, "g": ca.vertcat(x, x)}, DETECT)
+    value = side * (1 + excess)
+    result = solver(lbg=[value, -1], ubg=[value, 1])
+    assert solver.stats()["success"]
+    assert float(result["x"]) == value
+    assert_close(result["lam_g"].T, [[2 * side * (target - 1), 0]])
+
+
+def test_other_rows_are_not_evaluated_at_zero():
+    x = ca.MX.sym("x", 2)
+    guarded = x.attachAssert(x[0] > 0, "x[0] must be positive")
+    nlp = {"x": x, "f": ca.sumsqr(x), "g": ca.vertcat(x[0], guarded[0] * guarded[1])}
+    assert_close(build(nlp, DETECT)(x0=-1, lbg=[2, 1])["x"].T, [[2, 0.5]])
