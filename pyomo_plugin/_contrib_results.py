@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -108,6 +109,6 @@ def _solution_status(outcome: Outcome) -> SolutionStatus:
         return SolutionStatus.noSolution
     if outcome.status.success:
         return SolutionStatus.optimal
-    if outcome.status is Status.INVALID_NUMBER:
+    if outcome.status is Status.INVALID_NUMBER or math.isnan(outcome.solution.objective_value):
         return SolutionStatus.unknown
     return SolutionStatus.feasible if outcome.feasible else SolutionStatus.infeasible

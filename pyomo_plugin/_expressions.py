@@ -1,4 +1,8 @@
-"""Records Pyomo expressions on a tape, without recursion and visiting each shared node once."""
+"""Records Pyomo expressions on a tape, without recursion.
+
+A shared node is recorded once, except that each branch of a conditional gets its own copy. CasADi keeps the
+NaN of a dead branch out of a reverse derivative only while no other branch reads the same node.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,9 @@ NAMED = "named"
 LEAF = "leaf"
 # The operation depends on the node, and not on its class alone.
 VARIES = "varies"
+IF = "if"
+# The first has no NaN to spread, and copying the second could double the graph at each level of nesting.
+SHARED_BY_BRANCHES = (numeric_expr.LinearExpression, numeric_expr.Expr_ifExpression)
 
 OPERATION_OF_CLASS = {
     numeric_expr.SumExpression: "+",
@@ -26,7 +33,7 @@ OPERATION_OF_CLASS = {
     numeric_expr.NegationExpression: "negate",
     numeric_expr.MaxExpression: "max",
     numeric_expr.MinExpression: "min",
-    numeric_expr.Expr_ifExpression: "if",
+    numeric_expr.Expr_ifExpression: IF,
     numeric_expr.UnaryFunctionExpression: VARIES,
     relational_expr.EqualityExpression: "==",
     relational_expr.NotEqualExpression: "!=",
@@ -56,21 +63,25 @@ class Recorder:
     def record(self, expression: Any, owner: Any) -> int:
         """Return the tape node of an expression. `owner` is the component that messages name."""
         self._kept_alive.append(expression)
-        nodes, operations, add_operation = self._nodes, self._operations, self.tape.add_operation
-        suspended: list[tuple[Any, str, Iterator[Any], list[int]]] = []
-        parent, operation, children = None, NAMED, iter((expression,))
+        shared, operations, add_operation = self._nodes, self._operations, self.tape.add_operation
+        suspended: list[tuple[Any, str, Iterator[Any], list[int], dict[int, int]]] = []
+        parent, operation, children, scope = None, NAMED, iter((expression,)), shared
         operands: list[int] = []
         while True:
             for child in children:
-                node = nodes.get(id(child))
+                node = shared.get(id(child))
                 if node is None:
                     kind = operations.get(type(child)) or self._classify(child)
-                    if kind is not LEAF:
-                        suspended.append((parent, operation, children, operands))
+                    is_branch = operation is IF and bool(operands)
+                    if kind is LEAF:
+                        node = shared[id(child)] = self._record_leaf(child, owner)
+                    elif is_branch or (node := scope.get(id(child))) is None:
+                        suspended.append((parent, operation, children, operands, scope))
                         parent, children, operands = child, iter(child.args), []
                         operation = _operation_of_node(child, owner) if kind is VARIES else kind
+                        if is_branch:
+                            scope = {}
                         break
-                    node = nodes[id(child)] = self._record_leaf(child, owner)
                 operands.append(node)
             else:
                 if operation is NAMED:
@@ -79,8 +90,11 @@ class Recorder:
                     node = add_operation(operation, operands) if operands else self.tape.add_constant(0.0)
                 if not suspended:
                     return node
-                nodes[id(parent)] = node
-                parent, operation, children, operands = suspended.pop()
+                if scope is shared or isinstance(parent, SHARED_BY_BRANCHES):
+                    shared[id(parent)] = node
+                else:
+                    scope[id(parent)] = node
+                parent, operation, children, operands, scope = suspended.pop()
                 operands.append(node)
 
     def _classify(self, node: Any) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 from typing import Any
 
@@ -61,7 +62,9 @@ def build(model: Any, outcome: _outcome.Outcome, patterns: list[str], use_names:
     solution.variable = _entries(symbols, "v", use_names, found.variables, {"Value": found.values, **columns})
     if is_wanted("dual"):
         solution.constraint = _entries(symbols, "c", use_names, found.constraints, {"dual": found.duals})
-    if (objective := outcome.translation.objective) is not None:
+    objective = outcome.translation.objective
+    # Pyomo cannot print a solution that holds NaN or infinity.
+    if objective is not None and math.isfinite(found.objective_value):
         solution.objective = _entries(
             symbols, "o", use_names, [objective], {"Value": [found.objective_value]}
         )
@@ -107,7 +110,7 @@ def _describe_solver(solver: Any, outcome: _outcome.Outcome) -> None:
     # `load_from` refuses the status `error`, which would lose the best point.
     solver.status = SolverStatus.ok if outcome.status.success else SolverStatus.warning
     solver.termination_condition = ENDINGS[outcome.status][0]
-    solver.message = solver.termination_message = f"{NAME}: {outcome.message.removeprefix(f'{NAME}: ')}"
+    solver.message = solver.termination_message = outcome.message
     solver.return_status = outcome.status.value
     solver.error_rc = 0
     solver.iterations = outcome.iterations
