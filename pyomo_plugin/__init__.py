@@ -1,8 +1,9 @@
 """The Pyomo front of lrambo. Importing it makes `SolverFactory("lrambo")` work."""
 
+from ._compare import compare
 from ._registration import register as _register
 from ._registration import register_as_ipopt
 
-__all__ = ["register_as_ipopt"]
+__all__ = ["compare", "register_as_ipopt"]
 
 _register()

@@ -73,7 +73,7 @@ class Scaling:
 
 
 def build_solver(opti: ca.OptiAdvanced, settings: Settings) -> tuple[Solver, Scaling]:
-    _refuse_unsupported(opti)
+    refuse_unsupported(opti)
     scaling = Scaling(opti)
     frozen = opti.baked_copy()  # The solver may outlive this state of the problem.
     labels = Labels(
@@ -100,7 +100,7 @@ def infeasibility_report(
     return "\n".join(lines)
 
 
-def _refuse_unsupported(opti: ca.OptiAdvanced) -> None:
+def refuse_unsupported(opti: ca.OptiAdvanced) -> None:
     """Opti leaves both of these out of x and g without a word."""
     for variable in opti.active_symvar(ca.OPTI_VAR):
         if opti.get_meta(variable).domain != ca.OPTI_DOMAIN_REAL:

@@ -73,7 +73,7 @@ _UNUSED = frozenset((
     "pass_nonlinear_variables", "post_expand", "post_expand_options", "specific_options", "var_integer_md",
     "var_numeric_md", "var_string_md", "verbose_init",
 ))  # fmt: skip
-_KNOWN = _TYPES.keys() | _FOR_MODEL | _FOR_SOLVER | _ALWAYS_MET | _UNUSED
+NLPSOL_OPTIONS = _TYPES.keys() | _FOR_MODEL | _FOR_SOLVER | _ALWAYS_MET | _UNUSED
 
 
 @dataclass(frozen=True)
@@ -157,8 +157,8 @@ def warn(message: str) -> None:
 
 
 def _check(name: str, value: Any) -> None:
-    if name not in _KNOWN:
-        close = difflib.get_close_matches(name, [*_KNOWN, *DECLARATIONS], n=1)
+    if name not in NLPSOL_OPTIONS:
+        close = difflib.get_close_matches(name, [*NLPSOL_OPTIONS, *DECLARATIONS], n=1)
         meant = [f"{NAME}.{each}" if each in DECLARATIONS else each for each in close]
         raise InputError(
             f"lrambo: unknown option '{name}'." + (f" Did you mean '{meant[0]}'?" if meant else "")

@@ -1,0 +1,1 @@
+"""Solve one model with several solvers, and report how they differ."""
