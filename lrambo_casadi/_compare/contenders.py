@@ -42,6 +42,8 @@ def read_contenders(
             ipopt_options = layer.get(IPOPT, {})
             if "nlp_scaling_method" in ipopt_options:
                 user_scaling = ipopt_options["nlp_scaling_method"] == "user-scaling"
+                if user_scaling:  # CasADi cannot pass factors to Ipopt, so it gets the scaled model.
+                    ipopt_options["nlp_scaling_method"] = "none"
             merged = _merge(merged, _for_plugin(layer, plugin))
         contenders.append(Contender(label, plugin, merged, scaled=opti or user_scaling))
     return contenders

@@ -46,6 +46,8 @@ class Isolation:
 
     def run(self, job: Job) -> Attempt | None:
         """None if the job cannot be moved to another process."""
+        if not sys.executable or getattr(sys, "frozen", False):  # There is no interpreter to start.
+            return None
         try:
             for function in _functions({"nlp": job.nlp, **job.options}):
                 require_storable(function)
@@ -132,7 +134,7 @@ class _Worker:
             self._log = resources.enter_context(tempfile.TemporaryFile(buffering=0))
             # In a session of its own it gets no Ctrl-C, and any compiler that it runs ends with it.
             self._process = subprocess.Popen(
-                [sys.executable or "", "-c", START, *map(str, sys.path)],
+                [sys.executable, "-c", START, *map(str, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._log,

@@ -15,12 +15,13 @@ from .runs import Run
 
 FIGURE_INCHES = (9.0, 6.0)
 FLOOR = 1e-16  # where a logarithmic axis shows zero
+OBJECTIVE_RESOLUTION = 1e-9  # relative; the best objective is itself no more accurate than this
 MARKERS = "os^Dv"
 MARKER_POINTS = 3.5
 MARKERS_PER_LINE = 30
 LEGEND_COLUMNS = 3
 FAINT = 0.3
-ROOM_FOR_TIMES = 0.22  # beyond the longest bar, as a share of it
+ROOM_FOR_TIMES = 0.28  # beyond the longest bar, as a share of it
 # Without these, a name between dollar signs would be read as a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -33,7 +34,8 @@ def draw(title: str, runs: list[Run]) -> Figure:
     solved = [run for run in runs if run.success and not run.doubtful]
     if solved:
         best = min(solved, key=lambda run: run.residuals.objective).objective
-        _draw_history(objective, runs, "obj", "Distance from the best objective", best)
+        floor = OBJECTIVE_RESOLUTION * max(abs(best), 1.0)
+        _draw_history(objective, runs, "obj", "Distance from the best objective", best, floor)
     else:
         _draw_history(objective, runs, "obj", "Objective", None)
     _draw_history(violation, runs, "inf_pr", "Constraint violation", 0.0)
@@ -47,12 +49,14 @@ def _style(index: int) -> dict[str, Any]:
     return {"color": f"C{index}", "marker": MARKERS[index % len(MARKERS)], "markersize": MARKER_POINTS}
 
 
-def _draw_history(axes: Axes, runs: list[Run], key: str, title: str, target: float | None) -> None:
+def _draw_history(
+    axes: Axes, runs: list[Run], key: str, title: str, target: float | None, floor: float = FLOOR
+) -> None:
     """The distance from `target` on a logarithmic axis, or without one the values themselves."""
     for index, run in enumerate(runs):
         if key in run.history:
             values = run.history[key]
-            shown = values if target is None else np.maximum(np.abs(values - target), FLOOR)
+            shown = values if target is None else np.maximum(np.abs(values - target), floor)
             axes.plot(shown, markevery=max(1, values.size // MARKERS_PER_LINE), **_style(index))
     if target is not None and any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
@@ -68,7 +72,7 @@ def _draw_times(axes: Axes, runs: list[Run]) -> None:
         axes.barh(index, build, color=color, alpha=FAINT)
         bar = axes.barh(index, solve, left=build, color=color)
         bar[0].sticky_edges.x.clear()  # Or a solve of no length would hold the axis at its end.
-        axes.bar_label(bar, [f" {build + solve:.3g}" + ("" if run.success else "\n failed")])
+        axes.bar_label(bar, [f" {build + solve:.3g}" + ("" if run.success else "\n unsolved")])
     axes.set_yticks(range(len(runs)), [run.label for run in runs], **LITERAL)
     axes.invert_yaxis()
     axes.margins(x=ROOM_FOR_TIMES)
