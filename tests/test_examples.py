@@ -1,0 +1,99 @@
+"""Every example runs, and shows what it says it does."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy.optimize import brentq
+
+import lrambo_casadi
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+TIMEOUT_SECONDS = 600
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs an example in this process, and returns its variables."""
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+
+    def run(name, plots=False):
+        variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        assert [path.name for path in tmp_path.iterdir()] == ([f"{name}.png"] if plots else [])
+        return variables
+
+    yield run
+    pyplot.close("all")
+    lrambo_casadi.unregister()
+
+
+def output_of(name, folder):
+    command = [sys.executable, EXAMPLES / f"{name}.py"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=TIMEOUT_SECONDS)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_every_example_has_a_test():
+    assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= globals().keys()
+
+
+def test_quick_start(tmp_path):
+    output = output_of("quick_start", tmp_path)
+    assert output.count("Solve_Succeeded") == len(re.findall(r"^iter +objective", output, re.MULTILINE)) == 2
+    multipliers = [float(text) for text in re.findall(r"multiplier of the \w+: +(\S+)", output)]
+    assert multipliers == pytest.approx([2 / 3, 4 / 3, -2 / 3, -4 / 3], abs=1e-5)
+
+
+def test_hs14_iterates(run):
+    iterates = run("hs14_iterates", plots=True)["iterates"]
+    assert iterates[0] == pytest.approx([2, 2])
+    assert iterates[-1] == pytest.approx([(7**0.5 - 1) / 2, (7**0.5 + 1) / 4], abs=1e-6)
+
+
+def test_tank_design_prices(run, capsys):
+    prices = run("tank_design_prices")["prices"]
+    assert prices["volume"] > 0 > prices["height"] and prices["footprint"] == 0
+    table = np.array(re.findall(r" of \w+ +(\S+) +(\S+)", capsys.readouterr().out), dtype=float)
+    assert table.shape == (3, 2) and table[:, 0] == pytest.approx(table[:, 1], rel=0.01)
+
+
+def test_dae_batch_reactor(run, capsys):
+    assert run("dae_batch_reactor")["model"].percent_yield() == pytest.approx(61.0, abs=0.1)
+    assert "lrambo, ipopt and ipopt-lbfgs reached the same solution" in capsys.readouterr().out
+
+
+def test_opti_trajectory(run):
+    found = run("opti_trajectory", plots=True)
+    value = found["solution"].value
+    assert np.hypot(*value(found["velocity"])).max() == pytest.approx(found["MAX_SPEED"])
+    for centre, radius in found["OBSTACLES"]:
+        assert np.linalg.norm(value(found["position"]).T - centre, axis=1).min() == pytest.approx(radius)
+
+
+def test_mpc_closed_loop(run):
+    found = run("mpc_closed_loop", plots=True)
+    assert abs(found["angle"][-1]) < 0.05
+    assert np.abs(found["torque"]).max() == pytest.approx(found["MAX_TORQUE"])
+    assert found["warm_iterations"].sum() < found["cold_iterations"].sum()
+
+
+def test_single_shooting(run):
+    ours = run("single_shooting", plots=True)["comparison"].rows[0]
+    assert ours["success"] and ours["jacobians"] == ours["hessians"] == 0
+    assert ours["violation"] <= 1e-6 and ours["optimality_error"] <= 1e-5
+
+
+def test_dask_sweep(tmp_path):
+    rows = re.findall(r"(\S+) +(\S+) +Solve_Succeeded", output_of("dask_sweep", tmp_path))
+    assert len(rows) == 8
+    for length, sag in np.array(rows, dtype=float):
+        scale = brentq(lambda a, length=length: 2 * a * np.sinh(0.5 / a) - length, 0.05, 5)
+        assert sag == pytest.approx(scale * (np.cosh(0.5 / scale) - 1), rel=0.01)  # The catenary's.
