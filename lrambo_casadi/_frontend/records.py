@@ -47,8 +47,8 @@ class Labels:
 class Result:
     """The end of a solve. Unless the status is a success, `point` is the best one seen.
 
-    `interruption` is the KeyboardInterrupt, or the exception of the observer or the model, that stopped the
-    solve. The host stores the point and then raises it.
+    `interruption` is the KeyboardInterrupt, or the exception of the observer, that stopped the solve.
+    The host stores the point and then raises it.
     """
 
     point: Point

@@ -1,0 +1,70 @@
+"""The statistics of a solve, under the keys that CasADi uses for Ipopt."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from .._limits import Clock
+from .._problem.graph import Meter
+from .._sqp.outer import Progress
+from .._status import Status
+
+# One call yields several of the things that Ipopt asks for one by one. Its time goes to the dearest.
+TIMED_AS = {"nlp_g": "forward", "nlp_grad_f": "reverse", "nlp_jac_g": "jacobian", "nlp_grad": "parameter"}
+COLUMNS = ("obj", "inf_pr", "inf_du", "d_norm", "alpha_pr", "alpha_du", "mu", "regularization_size")
+
+
+class History:
+    def __init__(self) -> None:
+        self.rows: list[tuple[float, ...]] = []
+        self.callback = Meter()
+
+    def record(self, progress: Progress, objective: float, dual: float) -> None:
+        alpha = float(progress.alpha)
+        # There is no barrier parameter and no regularisation of the Hessian.
+        self.rows.append(
+            (
+                objective,
+                progress.iterate.violation,
+                dual,
+                progress.step_size,
+                alpha,
+                min(alpha, 1.0),
+                0.0,
+                0.0,
+            )
+        )
+
+    @contextmanager
+    def timing_callback(self) -> Iterator[None]:
+        wall, processor = time.perf_counter(), time.process_time()
+        self.callback.calls += 1
+        yield
+        self.callback.wall += time.perf_counter() - wall
+        self.callback.processor += time.process_time() - processor
+
+
+def statistics(status: Status, history: History, meters: Mapping[str, Meter], clock: Clock) -> dict[str, Any]:
+    unified = "SUCCESS" if status.success else "LIMITED" if status.limited else "UNKNOWN"
+    stats: dict[str, Any] = {
+        "success": status.success,
+        "return_status": status.value,
+        "unified_return_status": f"SOLVER_RET_{unified}",
+        "iter_count": max(0, len(history.rows) - 1),
+        "iterations": {name: [row[i] for row in history.rows] for i, name in enumerate(COLUMNS)},
+    }
+    timed = {name: meters[kind] for name, kind in TIMED_AS.items()}
+    timed.update(nlp_f=Meter(), nlp_hess_l=Meter(), callback_fun=history.callback)
+    for name, meter in timed.items():
+        stats[f"n_call_{name}"] = meter.calls
+        stats[f"t_wall_{name}"], stats[f"t_proc_{name}"] = meter.wall, meter.processor
+    jacobians = meters["jacobian"].calls
+    stats["n_call_nlp_f"] = stats["n_call_nlp_g"] = meters["forward"].calls + jacobians
+    stats["n_call_nlp_grad_f"] += jacobians
+    stats["n_forward_sweeps"] = meters["forward"].sweeps
+    stats["n_reverse_sweeps"] = meters["reverse"].sweeps + meters["parameter"].sweeps + jacobians
+    stats.update(n_call_total=1, t_wall_total=clock.wall(), t_proc_total=clock.processor())
+    return stats

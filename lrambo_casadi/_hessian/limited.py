@@ -1,0 +1,66 @@
+"""The limited-memory model: L-SR1, with L-BFGS from the same pairs standing by."""
+
+from __future__ import annotations
+
+import math
+
+from .._types import Array
+from .._vectors import length
+from .base import Compact
+from .compact import Pairs, lbfgs, lsr1, lsr1_eigenvalues, usable_pairs
+from .diagonal import Diagonal
+from .lehmann import nearest_gamma
+
+DAMPING = 0.2  # Powell's: the least share of the model's curvature that a pair keeps
+FAR_GAMMA = 3.0  # L-BFGS steps in if L-SR1 needs a gamma this many times above the aim
+MISJUDGED = 2.0  # the other formula takes over when the curvature along a step is off by this factor
+
+
+def damped(s: Array, w: Array, Bs: Array) -> Array:
+    """Move w towards B s until s'w is safely positive."""
+    sw, sBs = s.dot(w), s.dot(Bs)
+    if sw >= DAMPING * sBs:
+        return w
+    theta = (1 - DAMPING) * sBs / (sBs - sw)
+    return theta * w + (1 - theta) * Bs
+
+
+class LimitedMemory:
+    """With `symmetric_rank_one` off, it is plain L-BFGS."""
+
+    def __init__(self, n: int, memory: int, symmetric_rank_one: bool = True) -> None:
+        self._n, self._rank_one = n, symmetric_rank_one
+        self._pairs = Pairs(n, memory)
+
+    def reset(self, gamma: float) -> None:
+        self._pairs.keep(0)
+        self._diagonal = Diagonal(self._n)
+        self._wants_rank_one, self._is_rank_one = True, False
+        self.compact = Compact.identity(gamma, self._n, self._pairs.serial)
+
+    def update(self, s: Array, w: Array, Bs: Array) -> None:
+        size = length(s)
+        if not size > 0:
+            return
+        s, w, Bs = s / size, w / size, Bs / size
+        pairs, sBs = self._pairs, s.dot(Bs)
+        if not (len(pairs.S) and sBs > 0):
+            # The first gamma is a guess, and must not damp the first measurement.
+            Bs = (length(w) or DAMPING * self.compact.gamma) * s
+        elif not sBs / MISJUDGED < s.dot(w) < sBs * MISJUDGED:
+            self._wants_rank_one = not self._is_rank_one
+        self._diagonal.learn(s, w)
+        pairs.add(s, damped(s, w, Bs))
+        self.compact = self._model()
+
+    def _model(self) -> Compact:
+        products = self._pairs.products(self._diagonal.D)
+        aim = products.SW.item(0) / products.SS.item(0)
+        self._is_rank_one = False
+        if self._rank_one and self._wants_rank_one:
+            l = usable_pairs(products)
+            gamma = nearest_gamma(aim, *lsr1_eigenvalues(products, l))
+            if gamma < FAR_GAMMA * aim:
+                self._is_rank_one = True
+                return lsr1(products, gamma, l)
+        return lbfgs(products, math.sqrt(products.WW.item(0) / products.SS.item(0)))

@@ -1,0 +1,58 @@
+"""The equality-constrained step that every KKT solver computes.
+
+    [ B    J' ] [ d     ]   [ -gradient ]   on the free variables
+    [ J    0  ] [ sigma ] = [  target   ]   on the working rows
+
+The other variables take a given step, and the other rows have sigma = 0. The zero block is in fact
+-REGULARISATION times the diagonal of J B0^-1 J'. So dependent rows do no harm, and inconsistent ones show
+as a huge sigma that points along the dependence.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from .._hessian.base import Compact
+from .._model import Evaluation
+from .._types import Array, Mask
+
+REGULARISATION = 1e-13
+FIXED_WEIGHT = 1e-4  # what a fixed variable adds to that diagonal, so that no row's entry vanishes
+ZERO_ROW = 1e-20  # stands for the squared length of a row without entries
+
+
+@dataclass(slots=True)
+class Step:
+    d: Array
+    sigma: Array
+    Jd: Array  # on all rows
+    gradient: Array  # the given one plus J' sigma
+    force: Array  # gradient + B d: zero on the free variables, minus the multiplier on the others
+
+
+class KKTSolver(Protocol):
+    def reset(self) -> None:
+        """Forget what earlier points taught."""
+
+    def move_to(self, point: Evaluation, hessian: Compact) -> None:
+        """Use this point's Jacobian and this Hessian from now on."""
+
+    def reverse(self, y: Array) -> Array:
+        """J'y, with the Jacobian that `solve` uses."""
+
+    def solve(
+        self,
+        free: Mask,
+        rows: Mask,
+        gradient: Array,
+        fixed_step: Array,
+        target: Array,
+        exact: bool,
+        softness: float = 0.0,
+    ) -> Step:
+        """`fixed_step` and `target` are zero where they do not apply.
+
+        Unless `exact`, an iteration may stop early; the products in the step are true all the same.
+        With a `softness`, the rows read J d - softness * sigma = target.
+        """

@@ -1,0 +1,57 @@
+"""Levenberg-Marquardt steps on the violation alone, for when the main iteration cannot reduce it.
+
+Each step solves min mu |d|^2 / 2 + |violation of the linearised rows|^2 / 2 inside the bounds. Unlike the
+main step it turns away from the directions in which J is nearly singular.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._hessian.base import Compact
+from .._kkt.base import KKTSolver
+from .._model import Evaluation, Model
+from .._vectors import largest, length
+from .inner import InnerLoop
+from .iterate import Bounds, Iterate
+
+FIRST_STEP = 0.1  # times 1 + |x|: the scale that sets the first mu
+LEAST_RATIO = 1e-4  # of the actual to the predicted decrease, for a step to be taken
+FASTEST_FALL = 1 / 5  # of mu
+FIRST_RISE = 4.0
+MAX_REJECTIONS = 12
+# Restoration ends when this many steps together take less than this share off the squared violation.
+WINDOW = 10
+LEAST_GAIN = 1e-4
+
+
+def restoration_steps(
+    model: Model, bounds: Bounds, kkt: KKTSolver, inner: InnerLoop, point: Evaluation
+) -> Iterator[Evaluation]:
+    """Yield ever less infeasible points, and end at a stationary point of the violation."""
+    n = bounds.n
+    no_gradient, no_multipliers = np.zeros(n), np.zeros(bounds.m)
+    excess = bounds.excess(point.c)
+    squares = [excess.dot(excess)]
+    mu, rejections = length(point.reverse(excess)) / (FIRST_STEP * (1 + length(point.x))), 0
+    while rejections < MAX_REJECTIONS and 0 < mu < np.inf:
+        kkt.move_to(point, Compact.identity(mu, n, 0))
+        change = inner.solve_soft(Iterate(point, no_multipliers, no_gradient, bounds)).change
+        left = bounds.excess(point.c + change[n:])
+        predicted, ratio = squares[-1] - left.dot(left), -1.0
+        if predicted > 0 and largest(change[:n]):
+            trial = model.evaluate(bounds.clip_x(point.x + change[:n]))
+            excess = bounds.excess(trial.c)
+            ratio = (squares[-1] - excess.dot(excess)) / predicted if trial.finite else -1.0
+        if not ratio > LEAST_RATIO:
+            rejections += 1
+            mu *= FIRST_RISE**rejections
+            continue
+        point, rejections = trial, 0
+        mu *= max(FASTEST_FALL, 1 - (2 * min(ratio, 1.0) - 1) ** 3)  # Nielsen's rule
+        squares.append(excess.dot(excess))
+        yield point
+        if len(squares) > WINDOW and squares[-1] > (1 - LEAST_GAIN) * squares[-1 - WINDOW]:
+            return

@@ -1,0 +1,39 @@
+"""Notices when steps are still being taken but lead nowhere."""
+
+from __future__ import annotations
+
+import math
+
+from .iterate import Iterate
+
+PROGRESS = 0.7  # share of its record below which a residual has improved
+SHORT_STEP = 0.25
+CRAWL = 8  # short or elastic steps without less violation
+IDLE = 40  # steps without a smaller residual or another objective value
+OBJECTIVE_CHANGE = 1e-10
+
+
+class Watch:
+    def __init__(self) -> None:
+        self._violation = self._distance = self._objective = math.inf
+        self._crawled = self._idled = 0
+
+    def note(self, iterate: Iterate, alpha: float, elastic: bool) -> None:
+        if iterate.primal < PROGRESS * self._violation or (alpha >= 1 and not elastic):
+            self._violation, self._crawled = iterate.primal, 0
+        elif elastic or alpha < SHORT_STEP:
+            self._crawled += 1
+        f = iterate.point.f
+        self._idled += 1
+        if iterate.distance < PROGRESS * self._distance or abs(f - self._objective) > OBJECTIVE_CHANGE * abs(
+            f
+        ):
+            self._distance, self._objective, self._idled = min(iterate.distance, self._distance), f, 0
+
+    @property
+    def crawling(self) -> bool:
+        return self._crawled >= CRAWL
+
+    @property
+    def idle(self) -> bool:
+        return self._idled >= IDLE
