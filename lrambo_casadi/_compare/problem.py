@@ -61,13 +61,13 @@ def read_nlp(nlp: Any, inputs: Mapping[str, Any]) -> Problem:
 
 
 def _read_input(name: str, value: Any, shape: ca.Sparsity) -> Array:
-    """A call to the identity accepts exactly what a call to nlpsol does."""
+    """A call to the identity repeats scalars and turns rows into columns, as a call to nlpsol does."""
     symbol = ca.MX.sym(name, shape)
     try:
-        [matrix] = ca.Function("identity", [symbol], [symbol]).call([value])
+        [matrix] = ca.Function("identity", [symbol], [symbol]).call([ca.DM(value)])
     except (RuntimeError, NotImplementedError):
         matrix = None
-    if not isinstance(matrix, ca.DM) or matrix.nnz() != shape.nnz():
+    if matrix is None or matrix.nnz() != shape.nnz():
         raise InputError(f"lrambo: '{name}' must be one number, or numbers of the shape {shape.dim()}.")
     return flat(matrix)
 
