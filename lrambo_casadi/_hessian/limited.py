@@ -11,7 +11,10 @@ from .compact import Pairs, lbfgs, lsr1, lsr1_eigenvalues, usable_pairs
 from .diagonal import Diagonal
 from .lehmann import nearest_gamma
 
-DAMPING = 0.2  # Powell's: the least share of the model's curvature that a pair keeps
+# Powell's damping leaves a pair this share of the model's curvature. A small positive curvature is a
+# measurement, and is raised less than a negative one.
+DAMPING = 0.2
+LEAST_CURVATURE = 0.01
 FAR_GAMMA = 3.0  # L-BFGS steps in if L-SR1 needs a gamma this many times above the aim
 MISJUDGED = 2.0  # the other formula takes over when the curvature along a step is off by this factor
 
@@ -19,17 +22,18 @@ MISJUDGED = 2.0  # the other formula takes over when the curvature along a step 
 def damped(s: Array, w: Array, Bs: Array) -> Array:
     """Move w towards B s until s'w is safely positive."""
     sw, sBs = s.dot(w), s.dot(Bs)
-    if sw >= DAMPING * sBs:
+    share = LEAST_CURVATURE if sw > 0 else DAMPING
+    if sw >= share * sBs:
         return w
-    theta = (1 - DAMPING) * sBs / (sBs - sw)
+    theta = (1 - share) * sBs / (sBs - sw)
     return theta * w + (1 - theta) * Bs
 
 
 class LimitedMemory:
-    """With `symmetric_rank_one` off, it is plain L-BFGS."""
+    """With `symmetric_rank_one` off, it is plain L-BFGS. With `diagonal` off, the seed is gamma I."""
 
-    def __init__(self, n: int, memory: int, symmetric_rank_one: bool = True) -> None:
-        self._n, self._rank_one = n, symmetric_rank_one
+    def __init__(self, n: int, memory: int, symmetric_rank_one: bool = True, diagonal: bool = True) -> None:
+        self._n, self._rank_one, self._learns_diagonal = n, symmetric_rank_one, diagonal
         self._pairs = Pairs(n, memory)
 
     def reset(self, gamma: float) -> None:
@@ -49,7 +53,8 @@ class LimitedMemory:
             Bs = (length(w) or DAMPING * self.compact.gamma) * s
         elif not sBs / MISJUDGED < s.dot(w) < sBs * MISJUDGED:
             self._wants_rank_one = not self._is_rank_one
-        self._diagonal.learn(s, w)
+        if self._learns_diagonal:
+            self._diagonal.learn(s, w)
         pairs.add(s, damped(s, w, Bs))
         self.compact = self._model()
 

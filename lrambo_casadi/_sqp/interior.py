@@ -15,110 +15,145 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kkt.base import Step
 from .._kkt.direct import DirectSolver
 from .._types import Array, Mask
-from .._vectors import is_finite, largest
+from .._vectors import EPSILON, is_finite, largest
 from .iterate import Iterate
 
 MAX_ITERATIONS = 60
-TO_BOUNDARY = 0.995
-REDUCTION = 1e-9  # of the complementarity and the residuals
-START = 1.0
+TO_BOUNDARY = 0.995  # share of the way to the nearest bound that a step may go
+FIRST_SHARE = 0.1  # of the gradient, for the first multipliers; of nu, for the least of those of p and q
+DUALITY_GAP = 1e-3  # relative to d'B d, at which the iteration ends
+RESIDUAL = 1e-4  # share of the first residuals that may be left then
+LEAST_SCALE = 1e-8
 
 
 @dataclass(frozen=True)
 class InteriorSolution:
-    change: Array
-    y: Array
+    change: Array  # (d, J d)
+    y: Array  # multipliers of the variables and the rows
     Bd: Array
     side: Array  # 1 at an upper bound, -1 at a lower one, 0 if inactive
     elastic: Mask
     iterations: int
 
 
+@dataclass(slots=True)
+class _Newton:
+    step: Step
+    gradient: Array  # the change of the Lagrangian's
+    u: Array
+    t: Array
+    z: Array
+    reach: float  # the step length at which a gap or a multiplier vanishes
+
+
 def interior_solution(
     kkt: DirectSolver, iterate: Iterate, inequality: Mask, nu: float, check_limits: Callable[[], None]
 ) -> InteriorSolution:
-    n, m = len(iterate.gradient), len(iterate.multipliers)
-    size = n + 3 * m
-    b = kkt.hessian.b
-    lower = np.concatenate((iterate.lower, np.zeros(2 * m)))
-    upper = np.concatenate((iterate.upper, np.full(2 * m, np.inf)))
-    movable = np.concatenate((inequality, np.ones(2 * m, dtype=bool)))
-    has_upper, has_lower = (
-        (movable & (upper < np.inf)).nonzero()[0],
-        (movable & (lower > -np.inf)).nonzero()[0],
-    )
-    index = np.concatenate((has_upper, has_lower))
-    sign = np.concatenate((np.ones(len(has_upper)), -np.ones(len(has_lower))))
-    edge = np.concatenate((upper[has_upper], lower[has_lower]))
-    rows = (iterate.lower[n:] > -np.inf) | (iterate.upper[n:] < np.inf)
-    free, soft = inequality[:n], movable[n:] & np.tile(rows, 3)
-    zero = np.zeros(n)
+    return _Interior(kkt, iterate, inequality, nu).run(check_limits)
 
-    # The step that ignores the inequalities sets the scale of the gaps and of the multipliers.
-    held = ~inequality
-    gradient = iterate.gradient
-    fixed_step = np.where(free, 0.0, lower[:n])
-    y = iterate.multipliers * rows
-    scale_z = max(largest(gradient * free) * 0.1, 1e-8)
-    scale_t = max(min(scale_z / kkt.hessian.gamma, 1 + largest(iterate.point.x)), iterate.primal)
-    scale_z = max(scale_z, scale_t * kkt.hessian.gamma)
-    u = np.concatenate(
-        (fixed_step, np.minimum(np.maximum(0.0, lower[n : n + m]), upper[n : n + m]), np.zeros(2 * m))
-    )
-    t = np.maximum(sign * (edge - u[index]), scale_t)
-    mu = scale_t * scale_z
-    z = mu / t
-    tail = slice(len(t) - 2 * m, len(t))
-    z[tail] = np.maximum(np.concatenate((nu - y, nu + y)), 0.1 * nu)
-    t[tail] = u[n + m :] = mu / z[tail]
-    Bd, Jd = np.zeros(n), np.zeros(m)
-    remaining, first = 1.0, mu
-    for count in range(1, MAX_ITERATIONS + 1):
-        check_limits()
-        weight = z / t
-        barrier = np.bincount(index, weight, size)
-        inverse = soft / np.where(soft, barrier[n:], 1.0)
-        kkt.factor(free, rows, b + barrier[:n], inverse[:m] + inverse[m : 2 * m] + inverse[2 * m :])
-        slope = np.concatenate((gradient + Bd, -y, nu - y, nu + y))
-        gap_error = sign * (edge - u[index]) - t
-        row_error = Jd - u[n : n + m] - u[n + m : n + 2 * m] + u[n + 2 * m :]
 
-        def newton(aim: Array | float, refinements: int):
-            pull = slope + np.bincount(index, sign * (aim / t - weight * gap_error), size)
-            drift = pull[n:] * inverse
-            target = (drift[2 * m :] - drift[:m] - drift[m : 2 * m] - row_error) * rows
-            step = kkt.apply(pull[:n], zero, target, refinements)
-            sigma = step.sigma
-            du = np.concatenate((step.d, np.concatenate((sigma, sigma, -sigma)) * inverse - drift))
-            dt = gap_error - sign * du[index]
-            dz = aim / t - z - weight * dt
-            reach = 1 / max(1e-300, -(dt / t).min(), -(dz / z).min())
-            return step, pull[:n], du, dt, dz, reach
+class _Interior:
+    def __init__(self, kkt: DirectSolver, iterate: Iterate, inequality: Mask, nu: float) -> None:
+        self.kkt, self.inequality, self.nu = kkt, inequality, nu
+        self.n, self.m = n, m = len(iterate.gradient), len(iterate.multipliers)
+        lower = np.concatenate((iterate.lower, np.zeros(2 * m)))
+        upper = np.concatenate((iterate.upper, np.full(2 * m, np.inf)))
+        movable = np.concatenate((inequality, np.ones(2 * m, dtype=bool)))
+        above, below = (movable & (upper < np.inf)).nonzero()[0], (movable & (lower > -np.inf)).nonzero()[0]
+        # One entry per finite bound: sign * (edge - u[index]) = t. Those of p and q come last.
+        self.index = np.concatenate((above, below))
+        self.sign = np.concatenate((np.ones(len(above)), -np.ones(len(below))))
+        self.edge = np.concatenate((upper[above], lower[below]))
+        self.tail = slice(len(self.index) - 2 * m, None)
+        self.rows = (iterate.lower[n:] > -np.inf) | (iterate.upper[n:] < np.inf)
+        self.free, self.soft = inequality[:n], movable[n:] & np.tile(self.rows, 3)
+        self.u = np.minimum(np.maximum(0.0, lower), upper)
+        self._start(iterate)
 
-        _, _, _, dt, dz, reach = newton(0.0, 0)
-        alpha = min(1.0, reach)
-        centring = ((t + alpha * dt).dot(z + alpha * dz) / (mu * len(t))) ** 3
-        step, pull, du, dt, dz, reach = newton(min(centring, 1.0) * mu - alpha * dt * dz, 1)
-        if not is_finite(du):
-            break
-        alpha = min(1.0, TO_BOUNDARY * reach)
-        u, t, z, y = u + alpha * du, t + alpha * dt, z + alpha * dz, y + alpha * step.sigma
-        gradient = gradient + alpha * (step.gradient - pull)
-        Bd, Jd = Bd + alpha * (step.force - step.gradient), Jd + alpha * step.Jd
-        remaining *= 1 - alpha
-        mu = t.dot(z) / len(t)
-        if remaining < 1e-6 and mu * len(t) <= max(1e-5 * u[:n].dot(Bd), 1e-14 * first):
-            break
+    def _start(self, iterate: Iterate) -> None:
+        """Begin at d = 0, with all products t z equal, on the scale of a step along the gradient."""
+        gamma, nu = self.kkt.hessian.gamma, self.nu
+        self.y, self.gradient = iterate.multipliers, iterate.gradient
+        self.Bd, self.Jd = np.zeros(self.n), np.zeros(self.m)
+        force = max(FIRST_SHARE * largest(iterate.gradient * self.free), LEAST_SCALE)
+        gap = max(min(force / gamma, 1 + largest(iterate.point.x)), iterate.primal)
+        mu = gap * max(force, gamma * gap)
+        self.t = np.maximum(self.sign * (self.edge - self.u[self.index]), gap)
+        self.z = mu / self.t
+        self.z[self.tail] = np.maximum(np.concatenate((nu - self.y, nu + self.y)), FIRST_SHARE * nu)
+        self.t[self.tail] = self.u[self.n + self.m :] = mu / self.z[self.tail]
 
-    # A gap that the last step shrank faster than its multiplier is closing.
-    closing = -dt / (t - alpha * dt) > -dz / (z - alpha * dz)
-    side = np.sign(np.bincount(index, sign * closing, size)[: n + m])
-    side[held] = 1.0
-    multipliers = np.concatenate((np.where(free, np.bincount(index, sign * z, size)[:n], -gradient - Bd), y))
-    elastic = np.concatenate(
-        (np.zeros(n, dtype=bool), ~(closing[tail][:m] & closing[tail][m:]) & (np.abs(y) > 0.5 * nu))
-    )
-    side[elastic] = np.sign(multipliers[elastic])
-    return InteriorSolution(np.concatenate((u[:n], Jd)), multipliers, Bd, side, elastic, count)
+    def run(self, check_limits: Callable[[], None]) -> InteriorSolution:
+        gap = first_gap = self.t.dot(self.z)
+        residual, iterations, closing = 1.0, 0, np.zeros(len(self.t), dtype=bool)
+        while iterations < MAX_ITERATIONS and len(self.t):
+            check_limits()
+            iterations += 1
+            self._factor()
+            t, z = self.t, self.z
+            predictor = self._newton(0.0, 0)
+            alpha = min(1.0, predictor.reach)
+            centring = min(1.0, (t + alpha * predictor.t).dot(z + alpha * predictor.z) / gap) ** 3
+            newton = self._newton(centring * gap / len(t) - alpha * predictor.t * predictor.z, 1)
+            if not is_finite(newton.u):
+                break
+            closing = newton.t / t < newton.z / z  # the gap shrinks faster than its multiplier
+            alpha = min(1.0, TO_BOUNDARY * newton.reach)
+            self._advance(newton, alpha)
+            residual, gap = residual * (1 - alpha), self.t.dot(self.z)
+            enough = max(DUALITY_GAP * self.u[: self.n].dot(self.Bd), EPSILON * first_gap)
+            if residual <= RESIDUAL and gap <= enough:
+                break
+        return self._solution(closing, iterations)
+
+    def _factor(self) -> None:
+        n, m, u = self.n, self.m, self.u
+        self.weight = self.z / self.t
+        barrier = np.bincount(self.index, self.weight, len(u))
+        self.inverse = self.soft / np.where(self.soft, barrier[n:], 1.0)
+        softness = self.inverse.reshape(3, m).sum(axis=0)
+        self.kkt.factor(self.free, self.rows, self.kkt.hessian.b + barrier[:n], softness)
+        self.slope = np.concatenate((self.gradient + self.Bd, -self.y, self.nu - self.y, self.nu + self.y))
+        self.gap_error = self.sign * (self.edge - u[self.index]) - self.t
+        self.row_error = self.Jd - u[n : n + m] - u[n + m : n + 2 * m] + u[n + 2 * m :]
+
+    def _newton(self, aim: Array | float, refinements: int) -> _Newton:
+        """The Newton step towards t z = aim."""
+        n, m = self.n, self.m
+        wanted_z = aim / self.t
+        pull = self.slope + np.bincount(
+            self.index, self.sign * (wanted_z - self.weight * self.gap_error), len(self.u)
+        )
+        drift = pull[n:] * self.inverse
+        target = (drift[2 * m :] - drift[:m] - drift[m : 2 * m] - self.row_error) * self.rows
+        step = self.kkt.apply(pull[:n], np.zeros(n), target, refinements)
+        du = np.concatenate(
+            (step.d, np.concatenate((step.sigma, step.sigma, -step.sigma)) * self.inverse - drift)
+        )
+        dt = self.gap_error - self.sign * du[self.index]
+        dz = wanted_z - self.z - self.weight * dt
+        reach = 1 / max(EPSILON, -(dt / self.t).min(), -(dz / self.z).min())
+        return _Newton(step, step.gradient - pull[:n], du, dt, dz, reach)
+
+    def _advance(self, newton: _Newton, alpha: float) -> None:
+        step = newton.step
+        self.u += alpha * newton.u
+        self.t += alpha * newton.t
+        self.z += alpha * newton.z
+        self.Bd += alpha * (step.force - step.gradient)
+        self.Jd += alpha * step.Jd
+        self.y, self.gradient = self.y + alpha * step.sigma, self.gradient + alpha * newton.gradient
+
+    def _solution(self, closing: Mask, iterations: int) -> InteriorSolution:
+        n, m, size = self.n, self.m, len(self.u)
+        side = np.sign(np.bincount(self.index, self.sign * closing, size)[: n + m])
+        side[~self.inequality] = 1.0
+        pushes = np.bincount(self.index, self.sign * self.z, size)[:n]
+        y = np.concatenate((np.where(self.free, pushes, -self.gradient - self.Bd), self.y))
+        elastic = np.zeros(n + m, dtype=bool)
+        elastic[n:] = ~closing[self.tail].reshape(2, m).all(axis=0) & (np.abs(self.y) > self.nu / 2)
+        side[elastic] = np.sign(y[elastic])
+        return InteriorSolution(np.concatenate((self.u[:n], self.Jd)), y, self.Bd, side, elastic, iterations)

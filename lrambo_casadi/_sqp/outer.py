@@ -27,8 +27,10 @@ from .watch import Watch
 
 DIVERGENCE = 1e20
 RESTORED = 0.01  # share of the violation at which restoration hands back
+MULTIPLIER_FALL = 10.0
 MAX_SHAKES = 2
 SHAKE = 0.1
+FRUITFUL = 0.5  # share of the residuals that may be left between two restarts
 MAX_FRUITLESS_RESTARTS = 2
 
 
@@ -115,10 +117,19 @@ class OuterLoop:
         if not is_finite(gradient):
             return None
         s = point.x - iterate.point.x
+        self._forget_inflated_curvature(multipliers)
         # The curvature of a variable that rests at its bound would only blur that of the others.
         moving = (direction.state[:n] == 0) | (s != 0)
         self._parts.hessian.update(s, (gradient - direction.gradient) * moving, alpha * direction.Bd * moving)
         return Iterate(point, multipliers, gradient, self._bounds)
+
+    def _forget_inflated_curvature(self, multipliers: Array) -> None:
+        """Pairs formed under far larger multipliers would keep the steps short for many iterations."""
+        size = max(1.0, largest(multipliers))
+        self._peak = max(self._peak, size)
+        if self._peak > MULTIPLIER_FALL * size:
+            self._peak = size
+            self._parts.hessian.reset(self._parts.hessian.compact.gamma)
 
     def _count(self, iterate: Iterate, step_size: float, alpha: float, phase: str) -> None:
         self._number += 1
@@ -161,6 +172,7 @@ class OuterLoop:
             self._parts.hessian.reset(self._parts.first_gamma(iterate))
         self._merit = self._parts.merit(self._model, self._bounds)
         self._elasticity, self._watch = Elasticity(self._inner, self._bounds), Watch()
+        self._peak = 0.0  # the largest multiplier since the Hessian was reset
 
     def _recover(self, iterate: Iterate) -> Iterate:
         """Mend any violation and start the models afresh; give up if that led nowhere before."""
@@ -171,7 +183,7 @@ class OuterLoop:
             self._inner.guess(iterate, np.zeros(len(iterate.values)))
         else:
             self._restarts = (
-                0 if judge.closest.distance < 0.5 * self._restart_distance else self._restarts + 1
+                0 if judge.closest.distance < FRUITFUL * self._restart_distance else self._restarts + 1
             )
             self._restart_distance = judge.closest.distance
             if self._restarts >= MAX_FRUITLESS_RESTARTS:
