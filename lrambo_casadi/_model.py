@@ -51,6 +51,11 @@ class Pattern:
     columns: Indices
 
 
+class Curvature(Protocol):
+    def __call__(self, x: Array, y: Array, d: Array) -> tuple[Array, Array]:
+        """grad f + J'y at x, and its derivative along d: a Hessian-vector product."""
+
+
 class Model(Protocol):
     """The functions of a problem. The scales multiply f and c, and change only before the first iteration."""
 

@@ -9,10 +9,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from ._combinations import DENSE_HESSIANS, combine
+
 TRUE_WORDS = ("yes", "true", "on", "1")
 FALSE_WORDS = ("no", "false", "off", "0")
 MAX_MEMORY = 100
-THESIS_MEMORY = 4
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ class Options:
     )
     hessian: str = _choice("lsr1 lbfgs sr1 bfgs", "The model of the Hessian; `sr1` and `bfgs` are dense.")
     memory: int | None = _option(
-        None, Count(1, MAX_MEMORY), "Pairs that `lsr1` and `lbfgs` keep; chosen by problem size if not set."
+        None, Count(1, MAX_MEMORY), "Pairs that `lsr1` and `lbfgs` keep; 8 if not set, 4 under `thesis`."
     )
     initial_gamma: str = _choice("auto one estimate", "The multiple of the identity that starts the Hessian.")
     merit: str = _choice("augmented_lagrangian l1 primal_dual", "The function that a step must decrease.")
@@ -143,7 +144,7 @@ DECLARATIONS = {declaration.name: declaration for declaration in fields(Options)
 
 
 def parse_options(given: Mapping[str, object]) -> Options:
-    """Check names and values, reading text as what it says. Raises ValueError."""
+    """Check names, values and their combination, reading text as what it says. Raises ValueError."""
     values: dict[str, Any] = {}
     for name, value in given.items():
         if name not in DECLARATIONS:
@@ -153,7 +154,12 @@ def parse_options(given: Mapping[str, object]) -> Options:
             values[name] = domain.read(value)
         except (KeyError, ValueError, OverflowError):
             raise ValueError(f"lrambo: option '{name}' must be {domain}, not {value!r}.") from None
-    return Options(**values)
+    return Options(**combine(values))
+
+
+def keeps_pairs(given: Mapping[str, object]) -> bool:
+    """Whether these unchecked options leave `memory` a meaning."""
+    return _letters(str(given.get("hessian"))) not in DENSE_HESSIANS
 
 
 def _unknown_name(name: str) -> str:

@@ -5,21 +5,25 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from .._kkt.seminormal import require_factor_storage
+from .._combinations import STORED_JACOBIAN_METHODS
+from .._kkt.seminormal import factor_fits, require_factor_storage
+from .._kkt.stored import require_jacobian_storage
 from .._limits import Clock
 from .._options import Options
+from .._problem.curvature import LagrangianCurvature
 from .._problem.graph import Graph
 from .._problem.jacobian import JacobianModel
 from .._problem.products import ProductModel
 from .._problem.structure import jacobian_is_costly, suits_dense_algebra
 from .._sqp.iterate import Iterate
 from .._sqp.outer import Progress
-from .._sqp.parts import choose_parts
+from .._sqp.parts import choose_parts, require_storage
 from .._sqp.solve import Outcome, Start, Stop, solve
 from .._status import Status
 from .._types import Array
@@ -48,10 +52,11 @@ class Engine:
     ) -> None:
         self.nlp, self.options = nlp, options
         self._labels, self._calc_lam_p = labels or Labels(), calc_lam_p
+        require_storage(options, nlp.nnz_in(0), nlp.nnz_out(1))
         self._graph = graph = Graph(nlp, function_options or {})
         self._method = options.kkt
         if self._method == "auto":
-            self._method = "seminormal" if jacobian_is_costly(graph) else "direct"
+            self._method = "seminormal" if factor_fits(graph.m) and jacobian_is_costly(graph) else "direct"
         self._model: JacobianModel | ProductModel
         sparse_pattern = None
         if self._method == "direct":
@@ -60,7 +65,8 @@ class Engine:
         else:
             self._model = ProductModel(graph)
         self._clock = Clock(options.max_wall_time, options.max_cpu_time)
-        self._parts = choose_parts(options, self._method, graph.n, sparse_pattern, self._clock)
+        curvature = partial(LagrangianCurvature, graph, self._model)
+        self._parts = choose_parts(options, self._method, self._model, sparse_pattern, curvature, self._clock)
         self._resumable = False
 
     def solve(
@@ -112,6 +118,9 @@ class Engine:
         check_bounds(request, self._labels)
         if self._method == "seminormal":
             require_factor_storage(int(np.count_nonzero(request.lbg == request.ubg)))
+        elif self._method in STORED_JACOBIAN_METHODS:
+            equalities = int(np.count_nonzero(request.lbg == request.ubg))
+            require_jacobian_storage(self._method, self._graph.n, equalities)
         self._graph.parameters[:] = request.p
         for meter in self._graph.meters.values():
             meter.clear()

@@ -37,6 +37,9 @@ class MixedMatrices:
     def stale(self) -> Indices:
         return self._ages.nonzero()[0]
 
+    def renew_stalest(self, point: Evaluation, hessian: Compact, free: Mask) -> None:
+        self._renew(point, hessian, free, np.zeros(0, dtype=np.intp))
+
     def age(self) -> None:
         """Mark every pair as stale."""
         self._ages += 1

@@ -15,11 +15,12 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgetrf, dgetrs, dorgqr, dsyev
 
 from .._hessian.base import Compact
-from .._limits import require_dense_storage
+from .._limits import BYTES_PER_NUMBER, MAX_DENSE_BYTES, require_dense_storage
 from .._model import BLOCK_WIDTH, Evaluation
 from .._types import Array, Indices, Mask
 from .._vectors import largest
 from .base import FIXED_WEIGHT, REGULARISATION, ZERO_ROW, Step
+from .blocks import unit_vectors
 from .factor import CholeskyUpdates, Factor, solve_lower, solve_upper
 from .mixed import MixedMatrices
 
@@ -33,6 +34,10 @@ LEAST_STEPS_BEFORE_REBUILD = 40
 REBUILD_SHARE = 0.5  # of the working rows: that many steps cost about as much as a rebuild
 LEAST_EIGENVALUE = 1e-8  # of the preconditioner's core, times gamma
 FACTOR_COPIES = 4  # m by m arrays alive during an update of L
+
+
+def factor_fits(rows: int) -> bool:
+    return FACTOR_COPIES * rows**2 * BYTES_PER_NUMBER <= MAX_DENSE_BYTES
 
 
 def require_factor_storage(rows: int) -> None:
@@ -84,7 +89,7 @@ class SeminormalSolver:
         Jd = self.point.forward(d) if len(target) else target
         step = Step(d, np.zeros(len(target)), Jd, gradient.copy(), gradient)
         if len(self.factor.rows):
-            self._iterate(step, t, target, TIGHT if exact else LOOSE)
+            self._meet_rows(step, t, target, exact)
         step.force = step.gradient + hessian.b * step.d + t.dot(hessian.U)
         return step
 
@@ -114,10 +119,13 @@ class SeminormalSolver:
         new = entering.nonzero()[0]
         if len(new):
             require_factor_storage(len(factor.rows) + len(new))
-            if len(new) <= SHARED_SWEEPS:
-                self._activate(new)
-            else:
-                self._activate_many(new)
+            self._admit(new)
+
+    def _admit(self, rows: Indices) -> None:
+        if len(rows) <= SHARED_SWEEPS:
+            self._activate(rows)
+        else:
+            self._activate_many(rows)
 
     def _change_columns(self, variables: Indices) -> None:
         """Few columns are swept. For many, conjugate gradients repair L more cheaply."""
@@ -125,7 +133,7 @@ class SeminormalSolver:
         if len(variables) > BLOCK_WIDTH or not len(self.factor.rows):
             self._mixed.age()
             return
-        columns = self.point.forward(_unit_vectors(variables, len(self._free)))
+        columns = self.point.forward(unit_vectors(variables, len(self._free)))
         freed = self._free[variables]
         self._mixed.change_columns(self.hessian, variables, columns, np.where(freed, 1.0, -1.0))
         scaled = (
@@ -147,7 +155,7 @@ class SeminormalSolver:
         factor = self.factor
         for start in range(0, len(rows), BLOCK_WIDTH):
             some = rows[start : start + BLOCK_WIDTH]
-            products, self._squares[some] = self._gram(_unit_vectors(some, len(self._squares)))
+            products, self._squares[some] = self._gram(unit_vectors(some, len(self._squares)))
             products[np.arange(len(some)), some] += self._corner(some)
             factor.activate(some, products[:, np.concatenate((factor.rows, some))])
 
@@ -193,10 +201,10 @@ class SeminormalSolver:
 
         return apply
 
-    def _iterate(self, step: Step, t: Array, target: Array, tolerance: float) -> None:
+    def _meet_rows(self, step: Step, t: Array, target: Array, exact: bool) -> None:
         """Conjugate gradients on `step` and `t`, in place. Each direction is made conjugate to all before
         it, so the preconditioner may change on the way."""
-        hessian, rows = self.hessian, self.factor.rows
+        hessian, rows, tolerance = self.hessian, self.factor.rows, TIGHT if exact else LOOSE
         wanted = target[rows]
         softness = self._corner(rows) / hessian.gamma
         weights = self._squares[rows] ** -0.5
@@ -268,9 +276,3 @@ class SeminormalSolver:
         self.factor = Factor(self._updates)
         self._activate(rows)
         self.rebuilds += 1
-
-
-def _unit_vectors(indices: Indices, size: int) -> Array:
-    block = np.zeros((len(indices), size))
-    block[np.arange(len(indices)), indices] = 1.0
-    return block

@@ -118,6 +118,16 @@ class Graph:
             self._sweeps["reverse", width] = self._kernel("reverse", [products], seeds, width)
         return self._sweeps["reverse", width]
 
+    def second_order(self) -> Kernel:
+        """Takes weights (w, y) followed by a direction v; outputs w grad f + J'y and its derivative along v.
+
+        It counts as two reverse sweeps: the gradient's own, and its tangent.
+        """
+        seeds = self._symbol("yv", 1 + self.m + self.n)
+        gradient = ca.densify(ca.jtimes(self._stacked, self.x, seeds[: 1 + self.m], True))
+        product = ca.densify(ca.jtimes(gradient, self.x, seeds[1 + self.m :]))
+        return self._kernel("reverse", [gradient, product], seeds, 2)
+
     def parameter_multipliers(self, x: Array, lam_g: Array) -> Array:
         """lam_p = -d(f + lam_g'g)/dp."""
         kernel = self._parameter_gradient
