@@ -67,7 +67,7 @@ def _parse(named: dict[str, Any]) -> tuple[Options, list[str]]:
     unused: list[str] = []
     for name, value in named.items():
         if name in IPOPT_NAMES:
-            mapped, meaningless = map_ipopt_options({name: value})
+            mapped, meaningless = map_ipopt_options({name: value}, named)
             ours.update(mapped)
             unused += meaningless
         else:

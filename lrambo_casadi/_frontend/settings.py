@@ -110,7 +110,7 @@ def read_settings(options: Mapping[str, Any]) -> Settings:
     given = nest(options)
     for name, value in given.items():
         _check(name, value)
-    mapped, unused = map_ipopt_options(given.pop("ipopt", {}))
+    mapped, unused = map_ipopt_options(given.pop("ipopt", {}), given.get(NAME))
     given[NAME] = {**mapped, **given.get(NAME, {})}
     try:
         method = parse_options(given[NAME])
