@@ -28,6 +28,7 @@ HELD, ELASTIC = 1.0, 2.0
 STALLED_PASSES = 3  # block passes without fewer changes
 FEASIBILITY_SHARE = 1e-4  # of the violation tolerance, which a linearised row may use up
 ROUNDING = 4 * EPSILON
+STATIONARY = 1e-4  # a step under B = I that may be no more than the error of an earlier solve
 LARGE = 60  # variables from which the interior iteration is quicker than dual passes
 DUAL_PASSES_PER_CONSTRAINT = 10
 
@@ -43,6 +44,10 @@ class Direction:
     Bd: Array
     noise: float  # how far the working rows are from their targets
     elastic: bool
+
+    def objective_slope(self) -> float:
+        n = len(self.gradient)
+        return float(self.gradient.dot(self.change[:n]) - self.y[n:].dot(self.change[n:]))
 
 
 class InnerLoop:
@@ -64,12 +69,16 @@ class InnerLoop:
         self.state = np.where(y > iterate.upper, HELD, 0.0) * (y > 0) - HELD * ((y < iterate.lower) & (y < 0))
         self.state[~self._bounds.inequality] = HELD
 
-    def estimate_multipliers(self, iterate: Iterate) -> Direction:
-        """One pass, with whatever is at its bound held there."""
-        self._iterate, self._nu, self._softness = iterate, np.inf, 0.0
+    def estimate_multipliers(self, iterate: Iterate, nu: float) -> Direction:
+        """Hold whatever is at its bound. Only if that leaves no step is the whole subproblem worth solving."""
+        self._iterate, self._nu, self._softness = iterate, nu, 0.0
         near = self._tolerance / FEASIBILITY_SHARE
         state = np.where(iterate.upper <= near, HELD, np.where(iterate.lower >= -near, -HELD, 0.0))
-        return self._pass(state, iterate.multipliers, False)
+        direction = self._pass(state, iterate.multipliers, True)
+        if largest(direction.change[: self._n]) > STATIONARY:
+            return direction
+        self.state = state
+        return self.solve(iterate, nu)
 
     def solve(self, iterate: Iterate, nu: float) -> Direction:
         return self._solve(iterate, nu, 0.0)

@@ -15,19 +15,19 @@ from .._status import Status
 from .._types import Array
 from .._vectors import is_finite, largest
 from .elastic import Elasticity
-from .inner import Direction, InnerLoop
+from .inner import InnerLoop
 from .iterate import Bounds, Iterate
 from .merit import ExactPenalty
 from .parts import Parts
 from .restoration import restoration_steps
 from .search import Search, step_limit
+from .secant import Secant
 from .start import shaken
 from .termination import Judge, Verdict
 from .watch import Watch
 
 DIVERGENCE = 1e20
 RESTORED = 0.01  # share of the violation at which restoration hands back
-MULTIPLIER_FALL = 10.0
 MAX_SHAKES = 2
 SHAKE = 0.1
 FRUITFUL = 0.5  # share of the residuals that may be left between two restarts
@@ -76,9 +76,9 @@ class OuterLoop:
     def run(self, bound_multipliers: Array, resume: bool) -> NoReturn:
         """Raises Finished, or whatever the clock and the report raise."""
         iterate = self._first
+        self._restart(iterate, keep_models=resume)
         self._accept(Progress(0, iterate))
         self._inner.guess(iterate, np.concatenate((bound_multipliers, iterate.multipliers)))
-        self._restart(iterate, keep_models=resume)
         while True:
             following = self._step(iterate)
             iterate = following or iterate
@@ -90,8 +90,12 @@ class OuterLoop:
         n, parts = self._bounds.n, self._parts
         parts.kkt.move_to(iterate.point, parts.hessian.compact)
         direction = self._elasticity.direction(iterate, step_limit(iterate.point.x))
+        multipliers = direction.y[n:]
         if iterate.primal <= self._options.tol and self._bounds.m:
-            self._test(Iterate(iterate.point, direction.y[n:], direction.gradient, self._bounds))
+            # The new multipliers alone may finish the solve.
+            improved = Iterate(iterate.point, multipliers, direction.gradient, self._bounds)
+            if self.judge.solution(improved):
+                self._count(improved, 0.0, 1.0, "multipliers")
         if self._elasticity.stuck and self.judge.infeasible(iterate):
             return None
         merit = ExactPenalty(self._bounds, self._elasticity.nu) if direction.elastic else self._merit
@@ -99,37 +103,14 @@ class OuterLoop:
         if found is None:
             return None
         alpha, point = found
-        following = self._advance(iterate, direction, alpha, point)
-        if following is not None:
-            self._watch.note(following, alpha, direction.elastic)
-            self._count(
-                following, largest(direction.change[:n]), alpha, "elastic" if direction.elastic else ""
-            )
-        return following
-
-    def _advance(
-        self, iterate: Iterate, direction: Direction, alpha: float, point: Evaluation
-    ) -> Iterate | None:
-        """Take the new multipliers, and teach the Hessian the step under them."""
-        n = self._bounds.n
-        multipliers = direction.y[n:]
         gradient = point.gradient(multipliers)
         if not is_finite(gradient):
             return None
-        s = point.x - iterate.point.x
-        self._forget_inflated_curvature(multipliers)
-        # The curvature of a variable that rests at its bound would only blur that of the others.
-        moving = (direction.state[:n] == 0) | (s != 0)
-        self._parts.hessian.update(s, (gradient - direction.gradient) * moving, alpha * direction.Bd * moving)
-        return Iterate(point, multipliers, gradient, self._bounds)
-
-    def _forget_inflated_curvature(self, multipliers: Array) -> None:
-        """Pairs formed under far larger multipliers would keep the steps short for many iterations."""
-        size = max(1.0, largest(multipliers))
-        self._peak = max(self._peak, size)
-        if self._peak > MULTIPLIER_FALL * size:
-            self._peak = size
-            self._parts.hessian.reset(self._parts.hessian.compact.gamma)
+        self._secant.teach(point.x - iterate.point.x, gradient, direction, alpha)
+        following = Iterate(point, multipliers, gradient, self._bounds)
+        self._watch.note(following, alpha, direction.elastic)
+        self._count(following, largest(direction.change[:n]), alpha, "elastic" if direction.elastic else "")
+        return following
 
     def _count(self, iterate: Iterate, step_size: float, alpha: float, phase: str) -> None:
         self._number += 1
@@ -172,7 +153,7 @@ class OuterLoop:
             self._parts.hessian.reset(self._parts.first_gamma(iterate))
         self._merit = self._parts.merit(self._model, self._bounds)
         self._elasticity, self._watch = Elasticity(self._inner, self._bounds), Watch()
-        self._peak = 0.0  # the largest multiplier since the Hessian was reset
+        self._secant = Secant(self._parts.hessian, safeguards=self._options.preset != "thesis")
 
     def _recover(self, iterate: Iterate) -> Iterate:
         """Mend any violation and start the models afresh; give up if that led nowhere before."""

@@ -48,9 +48,9 @@ class Search:
         self._x, self._d, self._merit = point.x, d, merit
         self._trials: dict[float, tuple[Evaluation, tuple[float, float]]] = {}
         self._tolerated = VIOLATION_GROWTH * max(1.0, iterate.primal)
-        value, slope, size = point.f, direction.gradient.dot(d), abs(point.f)
+        value, slope, size = point.f, direction.objective_slope(), abs(point.f)
         if len(y):
-            value, slope = merit.aim(iterate, direction, slope - y.dot(Jd), Jd)
+            value, slope = merit.aim(iterate, direction, slope, Jd)
             size += np.abs(y).dot(np.abs(point.c) + ROW_SIZE)
         if not slope < 0:
             return None

@@ -41,6 +41,8 @@ def shaz(line: Line) -> float | None:
         value, slope = line.phi(r)
         h = r - lo
         if not math.isfinite(value + slope):
+            if shifts:
+                return lo  # creeping up to the edge of the domain would gain little
             up, r = r, lo + ZOOM_MARGIN * h
             continue
         ared = value_lo - value

@@ -14,6 +14,7 @@ from .._options import Options
 from .._status import Status
 from .._types import Array
 from .._vectors import is_finite, largest
+from .elastic import MAX_PRICE
 from .inner import InnerLoop
 from .iterate import Bounds, Iterate
 from .outer import Finished, OuterLoop, Progress
@@ -114,9 +115,11 @@ def _proof_of_optimality(
     if model.m:
         parts.kkt.reset()
         parts.kkt.move_to(point, Compact.identity(1.0, model.n, 0))
-        estimate = InnerLoop(parts.kkt, bounds, options.violation_tol, clock.check).estimate_multipliers(
-            iterate
-        )
+        inner = InnerLoop(parts.kkt, bounds, options.violation_tol, clock.check)
+        try:
+            estimate = inner.estimate_multipliers(iterate, MAX_PRICE)
+        except LimitReached:
+            return None  # the main loop reports the limit, with a point to return
         iterate = Iterate(point, estimate.y[model.n :], estimate.gradient, bounds)
     verdict = Judge(iterate, bounds, 1.0, options.tol, options.violation_tol).solution(iterate)
     return (
