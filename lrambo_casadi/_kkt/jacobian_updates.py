@@ -16,7 +16,7 @@ from .._types import Array
 from .._vectors import length
 from .stored import StoredJacobian
 
-LEAST_COSINE = 1e-2  # between the two factors of TR1's denominator
+LEAST_COSINE = 1e-6  # between the two factors of TR1's denominator
 DETERMINANT_RANGE = 1e-3  # nu: one update changes det(A A') by a factor between nu^2 and nu^-2
 
 
