@@ -70,7 +70,7 @@ class InnerLoop:
         self.state[~self._bounds.inequality] = HELD
 
     def estimate_multipliers(self, iterate: Iterate, nu: float) -> Direction:
-        """Hold whatever is at its bound. Only if that leaves no step is the whole subproblem worth solving."""
+        """Hold whatever is at its bound. Only if that leaves no step is the subproblem worth solving."""
         self._iterate, self._nu, self._softness = iterate, nu, 0.0
         near = self._tolerance / FEASIBILITY_SHARE
         state = np.where(iterate.upper <= near, HELD, np.where(iterate.lower >= -near, -HELD, 0.0))

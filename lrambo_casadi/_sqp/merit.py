@@ -49,7 +49,10 @@ class AugmentedLagrangian:
         self._y = y = direction.y[n:]
         # The slacks start where they minimise the merit function.
         self._s = s = bounds.clip_c(point.c + y / np.where(self._rho > 0, self._rho, np.inf))
-        self._ds = bounds.clip_c(point.c + Jd) - s
+        # The slack of a held row heads for its bound, even if an inexact step misses that.
+        side = direction.state[n:]
+        edge = np.where(side > 0, bounds.c_upper, bounds.c_lower)
+        self._ds = np.where(side, edge, bounds.clip_c(point.c + Jd)) - s
         r, dr = point.c - s, Jd - self._ds
         slope = objective_slope + y.dot(dr)
         cover = MULTIPLIER_COVER * np.abs(y - iterate.multipliers).dot(np.abs(r))
