@@ -11,7 +11,7 @@ from .graph import Graph
 SAMPLED_ROWS = 8
 MANY_ENTRIES = 100_000  # a smaller Jacobian is cheap however dense it is
 MANY_SWEEPS = 32  # about what one semi-normal iteration takes
-SMALL_DENSE_WORK = 1_000_000  # flops of a dense factor that the overhead of a sparse one would outweigh
+SMALL_DENSE_WORK = 1_500_000  # flops of a dense factor that the overhead of a sparse one would outweigh
 DENSE_SHARE = 0.25
 
 
@@ -32,6 +32,5 @@ def jacobian_is_costly(graph: Graph) -> bool:
 def suits_dense_algebra(pattern: Pattern) -> bool:
     """Small problems do, and so do well-filled Jacobians with no more rows than columns."""
     n, m = pattern.n, pattern.m
-    working_rows = min(n, m)
-    small = working_rows * m * n <= SMALL_DENSE_WORK
+    small = m * m * max(n, m) <= SMALL_DENSE_WORK
     return small or (m <= n and len(pattern.rows) >= DENSE_SHARE * m * n)
