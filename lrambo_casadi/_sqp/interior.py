@@ -26,6 +26,11 @@ TO_BOUNDARY = 0.995  # share of the way to the nearest bound that a step may go
 FIRST_SHARE = 0.1  # of the gradient, for the first multipliers; of nu, for the least of those of p and q
 DUALITY_GAP = 1e-3  # relative to d'B d, at which the iteration ends
 RESIDUAL = 1e-4  # share of the first residuals that may be left then
+# A step this short, while this share of the residuals is left, calls for a start further inside.
+JAMMED = 0.2
+EARLY = 0.01
+WIDENING = 30.0
+MAX_WIDTH = 1e5
 LEAST_SCALE = 1e-8
 
 
@@ -70,24 +75,26 @@ class _Interior:
         self.tail = slice(len(self.index) - 2 * m, None)
         self.rows = (iterate.lower[n:] > -np.inf) | (iterate.upper[n:] < np.inf)
         self.free, self.soft = inequality[:n], movable[n:] & np.tile(self.rows, 3)
-        self.u = np.minimum(np.maximum(0.0, lower), upper)
-        self._start(iterate)
+        self.iterate, self.origin = iterate, np.minimum(np.maximum(0.0, lower), upper)
 
-    def _start(self, iterate: Iterate) -> None:
-        """Begin at d = 0, with all products t z equal, on the scale of a step along the gradient."""
-        gamma, nu = self.kkt.hessian.gamma, self.nu
+    def _start(self, width: float) -> float:
+        """Begin at d = 0, `width` gradient steps from the bounds, with equal t z. Return t . z."""
+        iterate, gamma, nu = self.iterate, self.kkt.hessian.gamma, self.nu
+        self.u = self.origin.copy()
         self.y, self.gradient = iterate.multipliers, iterate.gradient
         self.Bd, self.Jd = np.zeros(self.n), np.zeros(self.m)
         force = max(FIRST_SHARE * largest(iterate.gradient * self.free), LEAST_SCALE)
         gap = max(min(force / gamma, 1 + largest(iterate.point.x)), iterate.primal)
-        mu = gap * max(force, gamma * gap)
+        gap, mu = width * gap, width**2 * gap * max(force, gamma * gap)
         self.t = np.maximum(self.sign * (self.edge - self.u[self.index]), gap)
         self.z = mu / self.t
         self.z[self.tail] = np.maximum(np.concatenate((nu - self.y, nu + self.y)), FIRST_SHARE * nu)
         self.t[self.tail] = self.u[self.n + self.m :] = mu / self.z[self.tail]
+        return float(self.t.dot(self.z))
 
     def run(self, check_limits: Callable[[], None]) -> InteriorSolution:
-        gap = first_gap = self.t.dot(self.z)
+        width = 1.0
+        gap = first_gap = self._start(width)
         residual, iterations, closing = 1.0, 0, np.zeros(len(self.t), dtype=bool)
         while iterations < MAX_ITERATIONS and len(self.t):
             check_limits()
@@ -102,6 +109,10 @@ class _Interior:
                 break
             closing = newton.t / t < newton.z / z  # the gap shrinks faster than its multiplier
             alpha = min(1.0, TO_BOUNDARY * newton.reach)
+            if alpha < JAMMED and residual > EARLY and width < MAX_WIDTH:
+                width, residual = WIDENING * width, 1.0
+                gap = first_gap = self._start(width)
+                continue
             self._advance(newton, alpha)
             residual, gap = residual * (1 - alpha), self.t.dot(self.z)
             enough = max(DUALITY_GAP * self.u[: self.n].dot(self.Bd), EPSILON * first_gap)
