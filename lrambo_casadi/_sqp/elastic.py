@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from .._vectors import largest
-from .inner import Direction, InnerLoop
+from .inner import MAX_PRICE, Direction, InnerLoop
 from .iterate import Bounds, Iterate
 
 FIRST_PRICE = 1e4
-MAX_PRICE = 1e10
 GROWTH = 10.0
 CLEAR_GAIN = 0.1  # share of the violation's decrease that a higher price must add
 NO_GAIN = 1e-9  # share of the violation that counts as no decrease at all
@@ -19,7 +18,7 @@ class Elasticity:
         self.nu = FIRST_PRICE
         self.stuck = False  # whether no price buys less violation at the last iterate
 
-    def direction(self, iterate: Iterate, step_limit: float) -> Direction:
+    def direction(self, iterate: Iterate) -> Direction:
         """Solve the subproblem, raising the price while that buys clearly less violation."""
         n = len(iterate.gradient)
         direction = self._inner.solve(iterate, self.nu)
@@ -32,7 +31,7 @@ class Elasticity:
         while direction.elastic and self.nu < MAX_PRICE:
             gain = violation - left
             progressing = gain > NO_GAIN * violation
-            if progressing and largest(direction.change[:n]) > step_limit:
+            if progressing and largest(direction.change[:n]) > iterate.step_limit():
                 break
             dearer = self._inner.solve(iterate, GROWTH * self.nu)
             less = self._bounds.total_excess(iterate.point.c + dearer.change[n:])

@@ -29,6 +29,8 @@ STALLED_PASSES = 3  # block passes without fewer changes
 FEASIBILITY_SHARE = 1e-4  # of the violation tolerance, which a linearised row may use up
 ROUNDING = 4 * EPSILON
 STATIONARY = 1e-4  # a step under B = I that may be no more than the error of an earlier solve
+MAX_PRICE = 1e10
+CONSISTENT = 0.02  # share of the change of the rows by which they may miss their targets
 LARGE = 60  # variables from which the interior iteration is quicker than dual passes
 DUAL_PASSES_PER_CONSTRAINT = 10
 
@@ -147,7 +149,7 @@ class InnerLoop:
         best, fewest, stalled = None, len(state) + 1, 0
         while stalled < STALLED_PASSES:
             direction = self._pass(state, base, self.exact)
-            if not largest(direction.y[n:]) <= self._nu:
+            if not (largest(direction.y[n:]) <= self._nu or self._worth_its_price(direction)):
                 return best or direction, False
             beyond, entering = self._entering(direction)
             leaving = direction.y * state * self._inequality < 0
@@ -161,6 +163,20 @@ class InnerLoop:
             self._activate(state, beyond, entering, self._vacancies(state))
             base = direction.y[n:]
         return best or direction, False
+
+    def _worth_its_price(self, direction: Direction) -> bool:
+        """Multipliers above nu only show that nu is too low, if a step of fair length meets the rows."""
+        import os
+
+        if os.environ.get("NW"):
+            return False
+        n = self._n
+        return (
+            not direction.elastic
+            and largest(direction.y[n:]) <= MAX_PRICE
+            and direction.noise <= CONSISTENT * largest(direction.change[n:])
+            and largest(direction.change[:n]) <= self._iterate.step_limit()
+        )
 
     def _vacancies(self, state: Array) -> int:
         """More than n hard constraints are dependent; one too many shows which must go."""

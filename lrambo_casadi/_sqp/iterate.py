@@ -11,6 +11,8 @@ from .._model import Evaluation
 from .._types import Array
 from .._vectors import largest
 
+STEP_LIMIT = 2.0  # times 1 + |x|
+
 
 class Bounds:
     """lower <= (x, c) <= upper, where c is scaled by `row_scale`."""
@@ -67,6 +69,10 @@ class Iterate:
         else:
             self.excess, self.primal, self.violation = point.c, 0.0, 0.0
         self.distance = max(self.primal, self.dual)
+
+    def step_limit(self) -> float:
+        """How far the models are trusted before a trial point has borne them out."""
+        return STEP_LIMIT * (1 + largest(self.point.x))
 
     def bound_multipliers(self) -> Array:
         """They take up the gradient wherever a unit step against it would cross a bound."""

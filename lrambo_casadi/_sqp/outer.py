@@ -20,7 +20,7 @@ from .iterate import Bounds, Iterate
 from .merit import ExactPenalty
 from .parts import Parts
 from .restoration import restoration_steps
-from .search import Search, step_limit
+from .search import Search
 from .secant import Secant
 from .start import shaken
 from .termination import Judge, Verdict
@@ -89,7 +89,7 @@ class OuterLoop:
         """One iteration, or None if it finds no better point."""
         n, parts = self._bounds.n, self._parts
         parts.kkt.move_to(iterate.point, parts.hessian.compact)
-        direction = self._elasticity.direction(iterate, step_limit(iterate.point.x))
+        direction = self._elasticity.direction(iterate)
         multipliers = direction.y[n:]
         if iterate.primal <= self._options.tol and self._bounds.m:
             # The new multipliers alone may finish the solve.

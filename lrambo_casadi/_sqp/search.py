@@ -15,7 +15,6 @@ from .iterate import Bounds, Iterate
 from .merit import Merit
 from .shaz import MAX_STEP, Line, LineSearch
 
-STEP_LIMIT = 2.0  # times 1 + |x|, for the first trial
 VIOLATION_GROWTH = 10.0  # a trial point that multiplies the violation by more is refused
 NOISE = 1e-11  # relative error of the merit function's value
 ROW_SIZE = 1e-3  # least size of a row's terms, whose rounding errors remain when they cancel
@@ -23,10 +22,6 @@ SHORT_OF_BOUND = 0.9  # share of a step onto a bound at which the model is not f
 RETREAT = 0.3  # share of any other refused step
 MAX_RETREATS = 40
 REFUSED = math.nan, math.nan
-
-
-def step_limit(x: Array) -> float:
-    return STEP_LIMIT * (1 + largest(x))
 
 
 class Search:
@@ -57,7 +52,7 @@ class Search:
         # A step beyond 1 would overshoot the linearised rows.
         constrained = iterate.primal > 0 or np.count_nonzero(direction.state[n:])
         longest = 1.0 if constrained else _room(iterate, direction.change)
-        first = min(1.0, step_limit(point.x) / max(largest(d), 1.0))
+        first = min(1.0, iterate.step_limit() / max(largest(d), 1.0))
         line = Line(self._phi, value, slope, first, longest, NOISE * size)
         self._retreat(line, bool(np.count_nonzero(direction.state[:n])))
         alpha = self._line_search(line)

@@ -14,8 +14,7 @@ from .._options import Options
 from .._status import Status
 from .._types import Array
 from .._vectors import is_finite, largest
-from .elastic import MAX_PRICE
-from .inner import InnerLoop
+from .inner import MAX_PRICE, InnerLoop
 from .iterate import Bounds, Iterate
 from .outer import Finished, OuterLoop, Progress
 from .parts import Parts
