@@ -21,7 +21,7 @@ DETERMINANT_RANGE = 1e-3  # nu: one update changes det(A A') by a factor between
 
 
 @dataclass(frozen=True)
-class Secant:
+class Misfit:
     """What is known of J - A along a step s and a change sigma of the multipliers."""
 
     s: Array
@@ -34,26 +34,26 @@ class Secant:
 Change = tuple[Array, Array]
 
 
-def adjoint_broyden(secant: Secant) -> Change | None:
+def adjoint_broyden(misfit: Misfit) -> Change | None:
     """With r = (J - A) s: A+ s = J s and r'A+ = r'J, by the least change of A."""
-    square = secant.r.dot(secant.r)
-    return (secant.r / square, secant.reverse(secant.r)) if square > 0 else None
+    square = misfit.r.dot(misfit.r)
+    return (misfit.r / square, misfit.reverse(misfit.r)) if square > 0 else None
 
 
-def tr1(secant: Secant) -> Change | None:
+def tr1(misfit: Misfit) -> Change | None:
     """The two-sided update (17), with the denominator that makes A+ s = y exact."""
-    return _two_sided(secant, secant.rho, secant.s)
+    return _two_sided(misfit, misfit.rho, misfit.s)
 
 
-def tr1_adjoint(secant: Secant) -> Change | None:
+def tr1_adjoint(misfit: Misfit) -> Change | None:
     """The two-sided update (17), with the denominator that makes A+'sigma = J'sigma exact."""
-    return _two_sided(secant, secant.sigma, secant.r)
+    return _two_sided(misfit, misfit.sigma, misfit.r)
 
 
-def _two_sided(secant: Secant, left: Array, right: Array) -> Change | None:
+def _two_sided(misfit: Misfit, left: Array, right: Array) -> Change | None:
     delta = left.dot(right)
     return (
-        (secant.r / delta, secant.rho) if abs(delta) > LEAST_COSINE * length(left) * length(right) else None
+        (misfit.r / delta, misfit.rho) if abs(delta) > LEAST_COSINE * length(left) * length(right) else None
     )
 
 
@@ -61,7 +61,7 @@ def _two_sided(secant: Secant, left: Array, right: Array) -> Change | None:
 class JacobianUpdate:
     """A two-sided formula reads sigma and rho, and takes y between two points from the values of the rows."""
 
-    formula: Callable[[Secant], Change | None]
+    formula: Callable[[Misfit], Change | None]
     two_sided: bool
 
 

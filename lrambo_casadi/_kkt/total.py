@@ -20,7 +20,7 @@ from .._types import Array, Indices, Mask
 from .._vectors import is_finite, largest, length
 from .base import ZERO_ROW, Step
 from .blocks import row_gradients
-from .jacobian_updates import Change, JacobianUpdate, Secant, controlled_share
+from .jacobian_updates import Change, JacobianUpdate, Misfit, controlled_share
 from .projected import Method, System, unconstrained
 from .stored import StoredJacobian
 
@@ -64,7 +64,7 @@ class TotalQuasiNewtonSolver:
             r, reach = self._forward_error(s), length(s)
         if largest(r / self._lengths()) > ROUNDING * reach:
             rho = self._reverse_error(sigma) if self._update.two_sided else np.zeros(0)
-            self._apply(self._update.formula(Secant(s, r, sigma, rho, self._reverse_error)))
+            self._apply(self._update.formula(Misfit(s, r, sigma, rho, self._reverse_error)))
 
     def reverse(self, y: Array) -> Array:
         return self.point.reverse(y)
@@ -83,10 +83,10 @@ class TotalQuasiNewtonSolver:
         self._follow_working_set(free, rows, self.hessian.gamma * softness)
         for _ in range(len(stored.rows) + SPARE_PASSES):
             step = self.step_from_factors(gradient, fixed_step, target)
-            secant = self._fault(step, gradient, target, TIGHT if exact else LOOSE)
-            if secant is None:
+            misfit = self._fault(step, gradient, target, TIGHT if exact else LOOSE)
+            if misfit is None:
                 return step
-            if not self._apply(formula(secant) or formula(_aligned(secant))):
+            if not self._apply(formula(misfit) or formula(_aligned(misfit))):
                 break
             self._check_limits()
             stored.follow(free, self.hessian.gamma * softness)
@@ -130,7 +130,7 @@ class TotalQuasiNewtonSolver:
         # A derivative with respect to a fixed variable need not exist.
         self.stored.append(rows, np.where(np.isfinite(gradients), gradients, 0.0))
 
-    def _fault(self, step: Step, gradient: Array, target: Array, tolerance: float) -> Secant | None:
+    def _fault(self, step: Step, gradient: Array, target: Array, tolerance: float) -> Misfit | None:
         """The errors of A along the step, or None if the step is good enough.
 
         It is if J d misses the rows by a small share of what they ask for, and if the error of A'sigma is a
@@ -153,7 +153,7 @@ class TotalQuasiNewtonSolver:
         if primal_is_good and length(r) * length(sigma) < tolerance * length(rho) * size:
             # A is off along sigma but hardly along d, and rho is the direction that shows it.
             d, r = rho, self._forward_error(rho)
-        return Secant(d, r, sigma, rho, self._reverse_error)
+        return Misfit(d, r, sigma, rho, self._reverse_error)
 
     def _apply(self, change: Change | None) -> bool:
         if change is None or not all(map(is_finite, change)):
@@ -176,6 +176,6 @@ class TotalQuasiNewtonSolver:
         return self.point.reverse(weights) - y.dot(self.stored.A)
 
 
-def _aligned(secant: Secant) -> Secant:
+def _aligned(misfit: Misfit) -> Misfit:
     """The same step with sigma = r, for which the denominator of TR1 cannot vanish."""
-    return replace(secant, sigma=secant.r, rho=secant.reverse(secant.r))
+    return replace(misfit, sigma=misfit.r, rho=misfit.reverse(misfit.r))

@@ -8,7 +8,7 @@ from alternative_models import MatrixPoint, limited_memory, positive_definite
 from numpy.testing import assert_allclose
 
 from lrambo_casadi._kkt import bennett, givens
-from lrambo_casadi._kkt.jacobian_updates import DETERMINANT_RANGE, Secant, controlled_share
+from lrambo_casadi._kkt.jacobian_updates import DETERMINANT_RANGE, Misfit, controlled_share
 from lrambo_casadi._kkt.mixed import MixedMatrices
 from lrambo_casadi._kkt.mixed_secant import SecantMixedMatrices
 from lrambo_casadi._kkt.stored import StoredJacobian
@@ -17,8 +17,8 @@ from lrambo_casadi._sqp.parts import JACOBIAN_UPDATES
 N, M = 9, 4
 
 
-def secant(error, s, sigma):
-    return Secant(s, error @ s, sigma, sigma @ error, lambda y: y @ error)
+def misfit(error, s, sigma):
+    return Misfit(s, error @ s, sigma, sigma @ error, lambda y: y @ error)
 
 
 @pytest.mark.parametrize("update", JACOBIAN_UPDATES)
@@ -27,19 +27,19 @@ def test_heredity_on_affine_constraints(update):
     error = rng.normal(size=(M, N))
     for done in range(M):
         assert np.linalg.matrix_rank(error, 1e-10) == M - done
-        change = JACOBIAN_UPDATES[update].formula(secant(error, rng.normal(size=N), rng.normal(size=M)))
+        change = JACOBIAN_UPDATES[update].formula(misfit(error, rng.normal(size=N), rng.normal(size=M)))
         error = error - np.outer(*change)
     assert_allclose(error, 0, atol=1e-10)
 
 
 @pytest.mark.parametrize("update", JACOBIAN_UPDATES)
 def test_an_exact_jacobian_is_left_alone(update):
-    assert JACOBIAN_UPDATES[update].formula(secant(np.zeros((M, N)), np.ones(N), np.ones(M))) is None
+    assert JACOBIAN_UPDATES[update].formula(misfit(np.zeros((M, N)), np.ones(N), np.ones(M))) is None
 
 
 @pytest.mark.parametrize("update", ["tr1", "tr1_adjoint"])
 def test_tr1_skips_a_vanishing_denominator(update):
-    assert JACOBIAN_UPDATES[update].formula(secant(np.eye(M, N), np.eye(N)[0], np.eye(M)[1])) is None
+    assert JACOBIAN_UPDATES[update].formula(misfit(np.eye(M, N), np.eye(N)[0], np.eye(M)[1])) is None
 
 
 @pytest.mark.parametrize("update", ["tr1", "tr1_adjoint"])
@@ -47,8 +47,8 @@ def test_tr1_is_invariant_under_linear_maps_of_rows_and_variables(update):
     rng, formula = np.random.default_rng(1), JACOBIAN_UPDATES[update].formula
     error, s, sigma = rng.normal(size=(M, N)), rng.normal(size=N), rng.normal(size=M)
     left, right = positive_definite(rng, M), positive_definite(rng, N)
-    mapped = secant(left @ error @ right, np.linalg.solve(right, s), np.linalg.solve(left.T, sigma))
-    assert_allclose(np.outer(*formula(mapped)), left @ np.outer(*formula(secant(error, s, sigma))) @ right)
+    mapped = misfit(left @ error @ right, np.linalg.solve(right, s), np.linalg.solve(left.T, sigma))
+    assert_allclose(np.outer(*formula(mapped)), left @ np.outer(*formula(misfit(error, s, sigma))) @ right)
 
 
 @pytest.mark.parametrize("kind", ["mild", "singular", "huge"])
