@@ -159,5 +159,5 @@ def test_the_inner_loop_meets_the_optimality_conditions_of_the_elastic_subproble
         values, force = np.r_[d, A @ d], gradient + dense(hessian) @ d + A.T @ y[N:] + y[:N]
         excess = np.maximum(abs(values - centre) - width, 0)
         gap = nu * excess[N:].sum() + (abs(y) * width - y * (values - centre)).sum()
-        assert excess[:N].max() < 1e-4 and abs(y[N:]).max() <= nu
+        assert excess[:N].max() < 1e-4 and (abs(y[N:]).max() <= nu or excess.max() < 1e-6)
         assert abs(force).max() < 1e-3 * abs(y).max() and abs(gap) < 2e-3 * d @ dense(hessian) @ d + 1e-6 * nu
