@@ -34,7 +34,7 @@ CHOICES = {
     "kkt=rangespace": "As for `zedisdead`, if B is well conditioned: the same step by way of B⁻¹.",
     "kkt=nullspace": "As a reference for the other two. Stores and updates n² numbers.",
     "kkt=zedisdead,jacobian_update=tr1": "The update at a new point should cost one sweep, not two.",
-    "kkt=zedisdead,jacobian_update=tr1_adjoint": "As for `tr1`, if the multipliers matter more than the step.",
+    "kkt=zedisdead,jacobian_update=tr1_adjoint": "As for `tr1`, if multipliers matter more than the step.",
     "hessian=lbfgs": "As a second opinion when the default needs many iterations.",
     "kkt=seminormal,hessian=lbfgs": "The same, without Jacobians. Its low-rank part is twice as wide.",
     "hessian=sr1": "Up to a few hundred variables, ill-conditioned, with costly evaluations.",
