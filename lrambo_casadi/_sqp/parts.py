@@ -36,6 +36,8 @@ from .primal_dual import PrimalDual
 from .shaz import LineSearch, shaz
 
 DEFAULT_MEMORY = 8
+# The thesis gives no constants for ShaZ, but its 30 evaluations per iteration show a strict search.
+THESIS_QUALITY = 0.9
 
 CHOLESKY_UPDATES: dict[str, CholeskyUpdates] = {"bennett": bennett, "givens": givens}
 MIXED_UPDATES = {"columnwise": MixedMatrices, "secant": SecantMixedMatrices}
@@ -49,7 +51,7 @@ PROJECTED_METHODS = {
     "rangespace": projected.rangespace,
     "nullspace": projected.nullspace,
 }
-LINE_SEARCHES = {"shaz": shaz, "backtracking": backtracking}
+LINE_SEARCHES: dict[str, LineSearch] = {"shaz": shaz, "backtracking": backtracking}
 PUBLISHED_GAMMAS = {"one": unit_gamma, "estimate": estimated_gamma}
 
 
@@ -84,7 +86,7 @@ def choose_parts(
         _hessian(options, method, model.n),
         _kkt_solver(options, method, model.n, sparse_pattern, clock),
         _merit(options, make_curvature),
-        LINE_SEARCHES[options.line_search],
+        _line_search(options),
         gradient_gamma if gamma == "auto" else partial(PUBLISHED_GAMMAS[gamma], model),
     )
 
@@ -118,6 +120,12 @@ def _kkt_solver(
         JACOBIAN_UPDATES[options.jacobian_update],
         clock.check,
     )
+
+
+def _line_search(options: Options) -> LineSearch:
+    if options.preset == "thesis":
+        return partial(shaz, quality=THESIS_QUALITY)
+    return LINE_SEARCHES[options.line_search]
 
 
 def _merit(options: Options, make_curvature: Callable[[], Curvature]) -> Callable[[Model, Bounds], Merit]:

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import pytest
 
 from lrambo_casadi._options import parse_options
@@ -32,3 +35,10 @@ def test_text_means_what_it_says():
 def test_bad_options_name_the_remedy(given, message):
     with pytest.raises(ValueError, match=message):
         parse_options(given)
+
+
+def test_the_manual_lists_the_options_as_declared():
+    docs = Path(__file__).parents[2] / "docs"
+    assert runpy.run_path(str(docs / "options.py"))["page"]() == (docs / "options.md").read_text(
+        encoding="utf-8"
+    )
