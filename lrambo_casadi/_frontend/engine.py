@@ -20,7 +20,7 @@ from .._problem.curvature import LagrangianCurvature
 from .._problem.graph import Graph
 from .._problem.jacobian import JacobianModel
 from .._problem.products import ProductModel
-from .._problem.structure import jacobian_is_costly, suits_dense_algebra
+from .._problem.structure import jacobian_is_costly, require_entry_storage, suits_dense_algebra
 from .._sqp.iterate import Iterate
 from .._sqp.outer import Progress
 from .._sqp.parts import choose_parts, require_storage
@@ -60,6 +60,7 @@ class Engine:
         self._model: JacobianModel | ProductModel
         sparse_pattern = None
         if self._method == "direct":
+            require_entry_storage(graph)
             dense = suits_dense_algebra(graph.pattern)
             self._model, sparse_pattern = JacobianModel(graph, dense), None if dense else graph.pattern
         else:

@@ -24,12 +24,15 @@ from .blocks import unit_vectors
 from .factor import CholeskyUpdates, Factor, solve_lower, solve_upper
 from .mixed import MixedMatrices
 
-LOOSE = 1e-2  # relative error at which conjugate gradients stop
+# Relative errors at which conjugate gradients stop. With few rows, accuracy is cheap and saves iterations.
+ROUGH = 0.25
+LOOSE = 1e-2
 TIGHT = 1e-10
+MANY_ROWS = 50
 ROUNDING = 1e-14  # share of the first residual that cancellation leaves behind
 ACCURACY_TOLERANCE = 1e-3  # L is updated along p if |J'p| / |L'p| is further than this from 1
 SHARED_SWEEPS = 4 * BLOCK_WIDTH  # more new rows than this share their sweeps
-PATIENCE = 4  # steps after which all mixed matrices are recomputed
+PATIENCE = 10  # steps after which all mixed matrices are recomputed
 LEAST_STEPS_BEFORE_REBUILD = 40
 REBUILD_SHARE = 0.5  # of the working rows: that many steps cost about as much as a rebuild
 LEAST_EIGENVALUE = 1e-8  # of the preconditioner's core, times gamma
@@ -148,8 +151,9 @@ class SeminormalSolver:
         self._check_limits()
         hessian = self.hessian
         A = self.point.reverse(weights)
-        squares = hessian.gamma * (A * A).dot(self._theta + FIXED_WEIGHT / hessian.b) + ZERO_ROW
-        return self.point.forward(A * (hessian.gamma * self._theta)), squares
+        squares = np.einsum("ij,ij,j->i", A, A, self._theta + FIXED_WEIGHT / hessian.b)
+        A *= hessian.gamma * self._theta
+        return self.point.forward(A), hessian.gamma * squares + ZERO_ROW
 
     def _activate(self, rows: Indices) -> None:
         factor = self.factor
@@ -204,7 +208,8 @@ class SeminormalSolver:
     def _meet_rows(self, step: Step, t: Array, target: Array, exact: bool) -> None:
         """Conjugate gradients on `step` and `t`, in place. Each direction is made conjugate to all before
         it, so the preconditioner may change on the way."""
-        hessian, rows, tolerance = self.hessian, self.factor.rows, TIGHT if exact else LOOSE
+        hessian, rows = self.hessian, self.factor.rows
+        tolerance = TIGHT if exact else ROUGH if len(rows) > MANY_ROWS else LOOSE
         wanted = target[rows]
         softness = self._corner(rows) / hessian.gamma
         weights = self._squares[rows] ** -0.5

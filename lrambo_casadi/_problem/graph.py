@@ -78,6 +78,7 @@ class Graph:
         else:
             self._symbol, inputs = ca.MX.sym, nlp.mx_in()
             outputs = nlp.call(inputs, nlp.is_a("MXFunction"), False)
+        self._nlp = nlp
         self.x, self._p = inputs
         self._f, self.g = outputs
         self.n, self.m = nlp.nnz_in(0), nlp.nnz_out(1)
@@ -85,6 +86,10 @@ class Graph:
         self._x_buffer = np.zeros(self.n)
         self.meters = {kind: Meter() for kind in ("forward", "reverse", "jacobian", "parameter")}
         self._sweeps: dict[tuple[str, int], Kernel] = {}
+
+    @property
+    def has_calls(self) -> bool:
+        return not self._nlp.is_a("SXFunction") and bool(self._nlp.find_functions(0))
 
     @cached_property
     def _jacobian(self) -> Any:

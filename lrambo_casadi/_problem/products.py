@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
-from .._model import Evaluation
+from .._model import BLOCK_WIDTH, Evaluation
 from .._types import Array, Indices
 from .._vectors import is_finite
 from .graph import Graph, Kernel
 
 PROBES = 8  # random directions that estimate the row sizes
 PROBE_SEED = 0
+# Each width takes a function of its own, and the reverse ones are slow to build.
+FORWARD_WIDTHS = (1, 2, 4, 8, BLOCK_WIDTH)
+REVERSE_WIDTHS = (1, 4, BLOCK_WIDTH)
+# Wide blocks pay by sharing the calls of nested functions. A flat graph is only copied once per direction.
+FLAT_WIDTH = 4
+BLOCK_NUMBERS = 2**21  # caps the width, since CasADi holds every intermediate result once per direction
 
 
 class ProductModel:
@@ -18,6 +26,10 @@ class ProductModel:
 
     def __init__(self, graph: Graph) -> None:
         self.graph, self.n, self.m = graph, graph.n, graph.m
+        widest = max(2, BLOCK_NUMBERS // (1 + graph.n + graph.m))
+        widest = widest if graph.has_calls else min(widest, FLAT_WIDTH)
+        self.forward_widths = tuple(width for width in FORWARD_WIDTHS if width <= widest)
+        self.reverse_widths = tuple(width for width in REVERSE_WIDTHS if width <= widest)
 
     def restart(self) -> None:
         """Go back to the unscaled problem."""
@@ -76,23 +88,36 @@ class ProductEvaluation:
         return self.sizes
 
     def _forward(self, block: Array) -> Array:
-        kernel = self._model.graph.forward(_width(len(block)))
-        _seeds(kernel, len(block))[:] = block
-        return kernel.run(self.x).reshape(-1, 1 + self._model.m)[1 : 1 + len(block)]
+        """(grad f . v, J v) for each direction."""
+        products = np.empty((len(block), 1 + self._model.m))
+        for part, width in _parts(len(block), self._model.forward_widths):
+            kernel = self._model.graph.forward(width)
+            _seeds(kernel, block[part])[:] = block[part]
+            products[part] = kernel.run(self.x).reshape(1 + width, -1)[1 : 1 + len(block[part])]
+        return products
 
     def _reverse(self, weight: float, block: Array) -> Array:
-        kernel = self._model.graph.reverse(_width(len(block)))
-        seeds = _seeds(kernel, len(block))
-        seeds[:, 0] = weight
-        seeds[:, 1:] = self._model.row_scale * block
-        return kernel.run(self.x).reshape(-1, self._model.n)[: len(block)].copy()
+        products = np.empty((len(block), self._model.n))
+        for part, width in _parts(len(block), self._model.reverse_widths):
+            kernel = self._model.graph.reverse(width)
+            seeds = _seeds(kernel, block[part])
+            seeds[:, 0] = weight
+            seeds[:, 1:] = self._model.row_scale * block[part]
+            products[part] = kernel.run(self.x).reshape(width, -1)[: len(seeds)]
+        return products
 
 
-def _width(directions: int) -> int:
-    """Widths are powers of two, so that few functions are ever built."""
-    return 1 << (directions - 1).bit_length()
+@cache
+def _parts(directions: int, widths: tuple[int, ...]) -> list[tuple[slice, int]]:
+    """Split a block among kernels of the given widths, each of which is more than half used."""
+    parts, start = [], 0
+    while start < directions:
+        width = max(width for width in widths if width < 2 * (directions - start))
+        parts.append((slice(start, start + width), width))
+        start += width
+    return parts
 
 
-def _seeds(kernel: Kernel, directions: int) -> Array:
-    kernel.inputs[2][directions:] = 0.0
-    return kernel.inputs[2][:directions]
+def _seeds(kernel: Kernel, block: Array) -> Array:
+    kernel.inputs[2][len(block) :] = 0.0
+    return kernel.inputs[2][: len(block)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
+from .._limits import BYTES_PER_NUMBER, MAX_DENSE_BYTES, require_dense_storage
 from .._model import Pattern
 from .graph import Graph
 
@@ -13,20 +14,30 @@ MANY_ENTRIES = 100_000  # a smaller Jacobian is cheap however dense it is
 MANY_SWEEPS = 32  # about what one semi-normal iteration takes
 SMALL_DENSE_WORK = 1_500_000  # flops of a dense factor that the overhead of a sparse one would outweigh
 DENSE_SHARE = 0.25
+NUMBERS_PER_ENTRY = 12  # its copies and indices, here and in CasADi
+
+
+def estimated_entries(graph: Graph) -> float:
+    """Those of J, judged from a few rows since the whole pattern may be huge."""
+    if graph.n * graph.m < MANY_ENTRIES:
+        return graph.n * graph.m
+    sample = np.linspace(0, graph.m - 1, min(graph.m, SAMPLED_ROWS)).astype(int).tolist()
+    return graph.m * float(np.median(np.diff(ca.jacobian_sparsity(graph.g[sample], graph.x).T.colind())))
 
 
 def jacobian_is_costly(graph: Graph) -> bool:
-    """Whether J takes many sweeps in both modes, judged from a few rows since the whole pattern may be huge.
-
-    Forward mode needs at least as many sweeps as a row has entries, and reverse mode as many as a column has.
-    """
-    n, m = graph.n, graph.m
-    if n * m < MANY_ENTRIES or min(n, m) < MANY_SWEEPS:
+    """Forward mode needs as many sweeps as a row has entries, and reverse mode as many as a column has."""
+    if min(graph.n, graph.m) < MANY_SWEEPS:
         return False
-    sample = np.linspace(0, m - 1, SAMPLED_ROWS).astype(int).tolist()
-    row_length = float(np.median(np.diff(ca.jacobian_sparsity(graph.g[sample], graph.x).T.colind())))
-    column_length = row_length * m / n
-    return row_length * m >= MANY_ENTRIES and min(row_length, column_length) >= MANY_SWEEPS
+    return estimated_entries(graph) >= max(MANY_ENTRIES, MANY_SWEEPS * max(graph.n, graph.m))
+
+
+def require_entry_storage(graph: Graph) -> None:
+    """Refuse a Jacobian that cannot be held."""
+    if NUMBERS_PER_ENTRY * BYTES_PER_NUMBER * graph.n * graph.m > MAX_DENSE_BYTES:
+        entries = int(estimated_entries(graph))
+        what = f"kkt=direct with about {entries:,} entries in the Jacobian"
+        require_dense_storage(NUMBERS_PER_ENTRY * entries, what, "kkt=seminormal, which stores none")
 
 
 def suits_dense_algebra(pattern: Pattern) -> bool:

@@ -10,10 +10,19 @@ from .._model import Model
 from .._vectors import length
 from .iterate import Iterate
 
+LEAST_COLD_GAMMA = 1e-3
+
 
 def gradient_gamma(iterate: Iterate) -> float:
-    """The gamma that keeps a gradient step about as long as x."""
-    return max(1.0, length(iterate.gradient) / max(1.0, length(iterate.point.x)))
+    """The gamma that keeps a gradient step about as long as x.
+
+    A cold start may have a small one, since too large a gamma inflates the first multipliers. With
+    multipliers, a small gradient says that the solution is near, not that the function is flat, and
+    a zero one says nothing.
+    """
+    slope = length(iterate.gradient)
+    least = 1.0 if np.count_nonzero(iterate.multipliers) or not slope else LEAST_COLD_GAMMA
+    return max(least, slope / max(1.0, length(iterate.point.x)))
 
 
 def unit_gamma(model: Model, iterate: Iterate) -> float:

@@ -175,3 +175,18 @@ def test_the_log_has_one_line_per_iterate_and_a_summary(capsys):
     assert [int(line[0]) for line in numbered] == list(range(stats["iter_count"] + 1))
     assert_allclose([float(line[1]) for line in numbered], stats["iterations"]["obj"], rtol=1e-8)
     assert any("Solve_Succeeded" in line for line in lines)
+
+
+def test_a_jacobian_too_large_for_memory_is_refused_at_construction():
+    x = ca.MX.sym("x", 100_000)
+    with pytest.raises(ValueError, match=r"500,000,000 entries .* [\d.]+ GiB.*kkt=seminormal"):
+        make(dict(x=x, g=x[:5000] * ca.sumsqr(x)), kkt="direct")
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"),
+    [(single_shooting(2000, 200), "seminormal"), (single_shooting(2000, 10), "direct"), (hs14(), "direct")],
+)
+def test_auto_avoids_only_costly_jacobians(problem, method):
+    _, stats = solve(problem[0], **problem[1])
+    assert stats["success"] and stats["kkt"] == method
