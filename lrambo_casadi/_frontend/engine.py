@@ -5,30 +5,24 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from .._combinations import STORED_JACOBIAN_METHODS
-from .._kkt.seminormal import factor_fits, require_factor_storage
-from .._kkt.stored import require_jacobian_storage
 from .._limits import Clock
 from .._options import Options
-from .._problem.curvature import LagrangianCurvature
 from .._problem.graph import Graph
-from .._problem.jacobian import JacobianModel
-from .._problem.products import ProductModel
-from .._problem.structure import jacobian_is_costly, require_entry_storage, suits_dense_algebra
-from .._sqp.iterate import Iterate
+from .._problem.structure import sweeps_cost_more
 from .._sqp.outer import Progress
-from .._sqp.parts import choose_parts, require_storage
+from .._sqp.parts import require_storage
 from .._sqp.solve import Outcome, Start, Stop, solve
 from .._status import Status
 from .._types import Array
 from .log import Log
 from .messages import check_bounds, describe, describe_invalid
+from .method import Method, first_choice
 from .records import Labels, Observer, Point, Request, Result
 from .statistics import History, statistics
 
@@ -54,21 +48,13 @@ class Engine:
         self._labels, self._calc_lam_p = labels or Labels(), calc_lam_p
         require_storage(options, nlp.nnz_in(0), nlp.nnz_out(1))
         self._graph = graph = Graph(nlp, function_options or {})
-        self._method = options.kkt
-        if self._method == "auto":
-            self._method = "seminormal" if factor_fits(graph.m) and jacobian_is_costly(graph) else "direct"
-        self._model: JacobianModel | ProductModel
-        sparse_pattern = None
-        if self._method == "direct":
-            require_entry_storage(graph)
-            dense = suits_dense_algebra(graph.pattern)
-            self._model, sparse_pattern = JacobianModel(graph, dense), None if dense else graph.pattern
-        else:
-            self._model = ProductModel(graph)
         self._clock = Clock(options.max_wall_time, options.max_cpu_time)
-        curvature = partial(LagrangianCurvature, graph, self._model)
-        self._parts = choose_parts(options, self._method, self._model, sparse_pattern, curvature, self._clock)
+        self._first = self._method = Method(first_choice(graph, options), graph, options, self._clock)
         self._resumable = False
+
+    @cached_property
+    def _direct(self) -> Method:
+        return Method("direct", self._graph, self.options, self._clock)
 
     def solve(
         self, request: Request, observer: Observer | None = None, write: Callable[[str], object] | None = None
@@ -78,85 +64,90 @@ class Engine:
         Raises ValueError for ill-posed bounds (lb > ub, lb = inf, ub = -inf, NaN), named through the labels.
         """
         self._clock.start()
-        start = self._prepare(request)
-        log, history = Log(write or sys.stdout.write, self.options), History()
-        log.opening(request, self._method)
-        rebuilds = getattr(self._parts.kkt, "rebuilds", 0)
-
-        def report(progress: Progress) -> None:
-            iterate, scale = progress.iterate, self._model.objective_scale
-            objective, dual = iterate.point.f / scale, iterate.dual / scale
-            history.record(progress, objective, dual)
-            log.iteration(progress, objective, dual)
-            if observer is not None:
-                point = self._unscaled(iterate, iterate.bound_multipliers())
-                try:
-                    with history.timing_callback(), np.errstate(**user_errors):
-                        stop = observer(progress.number, point)
-                except BaseException as error:
-                    raise Stop from error
-                if stop:
-                    raise Stop
-
-        # The loops test for NaN and infinity themselves.
-        user_errors: Any = np.geterr()
-        with np.errstate(all="ignore"):
-            outcome = solve(self._model, start, self._parts, self.options, self._clock, report)
+        check_bounds(request, self._labels)
+        self._graph.parameters[:] = request.p
+        for meter in self._graph.meters.values():
+            meter.clear()
+        self._log, self._history = Log(write or sys.stdout.write, self.options), History()
+        self._observer = observer
+        self._user_errors: Any = np.geterr()
+        rebuilds = self._first.rebuilds
+        with np.errstate(all="ignore"):  # the loops test for NaN and infinity themselves
+            outcome = self._iterate(request)
             point, message = self._answer(outcome, request)
+        self._observer = None
         self._resumable = self.options.keep_memory and outcome.status.success
         lam_p = np.full(len(request.p), np.nan)
         if self._calc_lam_p and len(lam_p) and outcome.verdict is not None:
             lam_p = self._graph.parameter_multipliers(point.x, point.lam_g)
-        stats = statistics(outcome.status, history, self._graph.meters, self._clock)
-        stats.update(kkt=self._method, n_factor_rebuilds=getattr(self._parts.kkt, "rebuilds", 0) - rebuilds)
+        stats = statistics(outcome.status, self._history, self._graph.meters, self._clock)
+        stats.update(kkt=self._method.name, n_factor_rebuilds=self._first.rebuilds - rebuilds)
         verdict = outcome.verdict
         violation, error = (verdict.iterate.violation, verdict.error) if verdict else (math.nan, math.nan)
         result = Result(point, lam_p, outcome.status, message, violation, error, stats, outcome.interruption)
-        log.summary(result)
+        self._log.summary(result)
         return result
 
-    def _prepare(self, request: Request) -> Start:
-        check_bounds(request, self._labels)
-        if self._method == "seminormal":
-            require_factor_storage(int(np.count_nonzero(request.lbg == request.ubg)))
-        elif self._method in STORED_JACOBIAN_METHODS:
-            equalities = int(np.count_nonzero(request.lbg == request.ubg))
-            require_jacobian_storage(self._method, self._graph.n, equalities)
-        self._graph.parameters[:] = request.p
-        for meter in self._graph.meters.values():
-            meter.clear()
+    def _iterate(self, request: Request) -> Outcome:
+        """Under `auto`, hand the best point to `direct` once the sweeps have cost more than Jacobians would."""
         resume, self._resumable = self._resumable, False
-        if not resume:
-            self._model.restart()
-        self._model.fixed = (request.lbx == request.ubx).nonzero()[0]
-        multipliers = np.concatenate((request.lam_x0, request.lam_g0))
-        return Start(
-            request.x0,
-            np.where(np.isfinite(multipliers), multipliers, 0.0),
-            np.concatenate((request.lbx, request.lbg)),
-            np.concatenate((request.ubx, request.ubg)),
-            resume,
-        )
+        self._method = self._method if resume else self._first
+        self._method.prepare(request, resume)
+        self._log.opening(request, self._method.name)
 
-    def _unscaled(self, iterate: Iterate, bound_multipliers: Array) -> Point:
-        scale, row_scale, point = self._model.objective_scale, self._model.row_scale, iterate.point
-        lam_g = iterate.multipliers * row_scale / scale
-        # Adding zero turns -0.0 into 0.0.
-        return Point(
-            point.x.copy(), point.f / scale, point.c / row_scale, bound_multipliers / scale + 0.0, lam_g + 0.0
-        )
+        def too_costly() -> bool:
+            return sweeps_cost_more(self._graph, len(self._history.rows))
+
+        may_switch = self.options.kkt == "auto" and self._method.name == "seminormal"
+        self._clock.over_budget = too_costly if may_switch else None
+        outcome = self._run(request, request.x0, request.lam_x0, request.lam_g0, resume)
+        self._clock.over_budget = None
+        if not (may_switch and outcome.status is Status.STALLED and outcome.verdict and too_costly()):
+            return outcome
+        best = self._method.unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+        self._log.switch()
+        self._method = self._direct
+        self._method.prepare(request, False)
+        return self._run(request, best.x, best.lam_x * best.lam_g.any(), best.lam_g, False)
+
+    def _run(self, request: Request, x: Array, lam_x: Array, lam_g: Array, resume: bool) -> Outcome:
+        multipliers = np.concatenate((lam_x, lam_g))
+        multipliers[~np.isfinite(multipliers)] = 0.0
+        lower, upper = np.concatenate((request.lbx, request.lbg)), np.concatenate((request.ubx, request.ubg))
+        start = Start(x, multipliers, lower, upper, resume, len(self._history.rows))
+        return solve(self._method.model, start, self._method.parts, self.options, self._clock, self._report)
+
+    def _report(self, progress: Progress) -> None:
+        iterate, scale = progress.iterate, self._method.model.objective_scale
+        objective, dual = iterate.point.f / scale, iterate.dual / scale
+        self._history.record(progress, objective, dual)
+        self._log.iteration(progress, objective, dual)
+        if self._observer is None:
+            return
+        point = self._method.unscaled(iterate, iterate.bound_multipliers())
+        try:
+            with self._history.timing_callback(), np.errstate(**self._user_errors):
+                stop = self._observer(progress.number, point)
+        except BaseException as error:
+            raise Stop from error
+        if stop:
+            raise Stop
 
     def _answer(self, outcome: Outcome, request: Request) -> tuple[Point, str]:
         if outcome.verdict is not None:
-            point = self._unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
-            return point, describe(outcome.status, point, request, self._labels, self.options.violation_tol)
-        n, m = self._graph.n, self._graph.m
-        x = np.minimum(np.maximum(request.x0, request.lbx), request.ubx)
-        point, gradient = Point(x, math.nan, np.full(m, np.nan), np.zeros(n), np.zeros(m)), np.zeros(n)
-        if outcome.status is not Status.INVALID_NUMBER:
-            return point, describe(outcome.status, point, request, self._labels, self.options.violation_tol)
-        if np.isfinite(x).all():
-            self._model.restart()
-            start = self._model.evaluate(x)
-            point, gradient = Point(x, start.f, start.c, point.lam_x, point.lam_g), start.gradient(np.ones(m))
-        return point, describe_invalid(point, gradient, request, self._labels)
+            point = self._method.unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+        else:
+            point, gradient = self._at_start(request)
+            if outcome.status is Status.INVALID_NUMBER:
+                return point, describe_invalid(point, gradient, request, self._labels)
+        return point, describe(outcome.status, point, request, self._labels, self.options.violation_tol)
+
+    def _at_start(self, request: Request) -> tuple[Point, Array]:
+        """The start, for a solve that reached no iterate, and the gradient of f plus the sum of the rows."""
+        model = self._method.model
+        x, zero = np.minimum(np.maximum(request.x0, request.lbx), request.ubx), np.zeros(model.n)
+        if not np.isfinite(x).all():
+            return Point(x, math.nan, np.full(model.m, np.nan), zero, np.zeros(model.m)), zero
+        model.restart()
+        start = model.evaluate(x)
+        return Point(x, start.f, start.c, zero, np.zeros(model.m)), start.gradient(np.ones(model.m))

@@ -28,6 +28,10 @@ class Log:
                 f"kkt={method}, hessian={self._options.hessian}\n"
             )
 
+    def switch(self) -> None:
+        if self._options.print_level >= ITERATION_LEVEL:
+            self._write("Sweeps have cost more than Jacobians would; going on with kkt=direct.\n")
+
     def iteration(self, progress: Progress, objective: float, dual: float) -> None:
         if self._options.print_level < ITERATION_LEVEL:
             return

@@ -82,7 +82,7 @@ class SeminormalSolver:
         exact: bool,
         softness: float = 0.0,
     ) -> Step:
-        hessian, self._softness = self.hessian, softness
+        hessian, self._softness, self._exact = self.hessian, softness, exact
         self._theta = free / hessian.b
         self._ThetaU = hessian.U * self._theta
         if len(hessian.U):
@@ -125,7 +125,7 @@ class SeminormalSolver:
             self._admit(new)
 
     def _admit(self, rows: Indices) -> None:
-        if len(rows) <= SHARED_SWEEPS:
+        if len(rows) <= SHARED_SWEEPS or self._exact:
             self._activate(rows)
         else:
             self._activate_many(rows)
@@ -133,10 +133,12 @@ class SeminormalSolver:
     def _change_columns(self, variables: Indices) -> None:
         """Few columns are swept. For many, conjugate gradients repair L more cheaply."""
         assert self._free is not None
-        if len(variables) > BLOCK_WIDTH or not len(self.factor.rows):
+        rows = len(self.factor.rows)
+        if not rows or len(variables) > max(BLOCK_WIDTH, rows if self._exact else 0):
             self._mixed.age()
             return
-        columns = self.point.forward(unit_vectors(variables, len(self._free)))
+        blocks = np.split(variables, range(BLOCK_WIDTH, len(variables), BLOCK_WIDTH))
+        columns = np.concatenate([self.point.forward(unit_vectors(some, len(self._free))) for some in blocks])
         freed = self._free[variables]
         self._mixed.change_columns(self.hessian, variables, columns, np.where(freed, 1.0, -1.0))
         scaled = (

@@ -33,6 +33,13 @@ MAX_PRICE = 1e10
 CONSISTENT = 0.02  # share of the change of the rows by which they may miss their targets
 LARGE = 60  # variables from which the interior iteration is quicker than dual passes
 DUAL_PASSES_PER_CONSTRAINT = 10
+# Dual passes make rows elastic one at a time. Far from feasibility, restoration is quicker than this many.
+ELASTIC_PASSES = 150
+FAR_FROM_FEASIBLE = 1e-3
+
+
+class Inconsistent(Exception):
+    """Too many linearised rows cannot be met for the subproblem to be worth finishing."""
 
 
 @dataclass(slots=True)
@@ -76,7 +83,7 @@ class InnerLoop:
         self._iterate, self._nu, self._softness = iterate, nu, 0.0
         near = self._tolerance / FEASIBILITY_SHARE
         state = np.where(iterate.upper <= near, HELD, np.where(iterate.lower >= -near, -HELD, 0.0))
-        direction = self._pass(state, iterate.multipliers, True)
+        direction = self._pass(state, iterate.multipliers, False)
         if largest(direction.change[: self._n]) > STATIONARY:
             return direction
         self.state = state
@@ -209,7 +216,9 @@ class InnerLoop:
         if not largest(direction.y[n:]) <= self._nu:
             y = np.minimum(np.maximum(np.concatenate((np.zeros(n), self._iterate.multipliers)), low), high)
         seen, batch, result = set(), 1, direction
-        for _ in range(DUAL_PASSES_PER_CONSTRAINT * (len(state) + 1)):
+        for count in range(DUAL_PASSES_PER_CONSTRAINT * (len(state) + 1)):
+            if count >= ELASTIC_PASSES and result.elastic and self._iterate.primal > FAR_FROM_FEASIBLE:
+                raise Inconsistent
             direction = self._pass(state.copy(), y[n:], True)
             if not is_finite(direction.y):
                 break

@@ -15,7 +15,7 @@ from .._status import Status
 from .._types import Array
 from .._vectors import is_finite, largest
 from .elastic import Elasticity
-from .inner import InnerLoop
+from .inner import Inconsistent, InnerLoop
 from .iterate import Bounds, Iterate
 from .merit import ExactPenalty
 from .parts import Parts
@@ -70,14 +70,14 @@ class OuterLoop:
         self.judge = Judge(first, bounds, model.objective_scale, options.tol, options.violation_tol)
         self._inner = InnerLoop(parts.kkt, bounds, options.violation_tol, clock.check)
         self._search = Search(model, bounds, parts.line_search, clock.check)
-        self._number = self._shakes = self._restarts = 0
+        self._shakes = self._restarts = 0
         self._restored = self._restart_distance = np.inf
 
-    def run(self, bound_multipliers: Array, resume: bool) -> NoReturn:
+    def run(self, bound_multipliers: Array, resume: bool, number: int) -> NoReturn:
         """Raises Finished, or whatever the clock and the report raise."""
-        iterate = self._first
+        iterate, self._number = self._first, number
         self._restart(iterate, keep_models=resume)
-        self._accept(Progress(0, iterate))
+        self._accept(Progress(number, iterate))
         self._inner.guess(iterate, np.concatenate((bound_multipliers, iterate.multipliers)))
         while True:
             following = self._step(iterate)
@@ -89,7 +89,10 @@ class OuterLoop:
         """One iteration, or None if it finds no better point."""
         n, parts = self._bounds.n, self._parts
         parts.kkt.move_to(iterate.point, parts.hessian.compact)
-        direction = self._elasticity.direction(iterate)
+        try:
+            direction = self._elasticity.direction(iterate)
+        except Inconsistent:
+            return None
         multipliers = direction.y[n:]
         if iterate.primal <= self._options.tol and self._bounds.m:
             # The new multipliers alone may finish the solve.

@@ -14,7 +14,7 @@ from .._options import Options
 from .._status import Status
 from .._types import Array
 from .._vectors import is_finite, largest
-from .inner import MAX_PRICE, InnerLoop
+from .inner import MAX_PRICE, Inconsistent, InnerLoop
 from .iterate import Bounds, Iterate
 from .outer import Finished, OuterLoop, Progress
 from .parts import Parts
@@ -31,6 +31,7 @@ class Start:
     lower: Array
     upper: Array
     resume: bool  # keep the scales, the Hessian and the factor of the solve before
+    number: int  # of the first iterate
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def solve(
         y = multipliers * model.objective_scale / bounds.scale
         first = Iterate(point, y[n:], point.gradient(y[n:]), bounds)
         loop = OuterLoop(first, model, bounds, parts, options, clock, report)
-        loop.run(y[:n], start.resume)
+        loop.run(y[:n], start.resume, start.number)
     except Finished as finish:
         status, verdict = finish.status, finish.verdict
     except LimitReached as limit:
@@ -117,8 +118,8 @@ def _proof_of_optimality(
         inner = InnerLoop(parts.kkt, bounds, options.violation_tol, clock.check)
         try:
             estimate = inner.estimate_multipliers(iterate, MAX_PRICE)
-        except LimitReached:
-            return None  # the main loop reports the limit, with a point to return
+        except (Inconsistent, LimitReached):
+            return None  # the main loop deals with both, and has a point to return
         iterate = Iterate(point, estimate.y[model.n :], estimate.gradient, bounds)
     verdict = Judge(iterate, bounds, 1.0, options.tol, options.violation_tol).solution(iterate)
     return (
