@@ -34,13 +34,13 @@ class Products:
 
 class Pairs:
     def __init__(self, n: int, memory: int) -> None:
-        self._memory = memory
+        self.memory = memory
         self.S = self.W = np.zeros((0, n))
         self.serial = 0
 
     def add(self, s: Array, w: Array) -> None:
-        self.S = np.concatenate((s[None], self.S[: self._memory - 1]))
-        self.W = np.concatenate((w[None], self.W[: self._memory - 1]))
+        self.S = np.concatenate((s[None], self.S[: self.memory - 1]))
+        self.W = np.concatenate((w[None], self.W[: self.memory - 1]))
         self.serial += 1
 
     def keep(self, newest: int) -> None:

@@ -15,6 +15,11 @@ from .lehmann import nearest_gamma
 # measurement, and is raised less than a negative one.
 DAMPING = 0.2
 LEAST_CURVATURE = 0.01
+# A long solve is a sign of ill-conditioning, so a memory that the user leaves open grows while pairs are cheap.
+FIRST_MEMORY = 8
+MOST_MEMORY = 32
+STEPS_PER_PAIR = 2
+GROWTH_NUMBERS = 50_000  # n times the pairs
 FAR_GAMMA = 3.0  # L-BFGS steps in if L-SR1 needs a gamma this many times above the aim
 MISJUDGED = 2.0  # the other formula takes over when the curvature along a step is off by this factor
 
@@ -32,12 +37,15 @@ def damped(s: Array, w: Array, Bs: Array) -> Array:
 class LimitedMemory:
     """With `symmetric_rank_one` off, it is plain L-BFGS. With `diagonal` off, the seed is gamma I."""
 
-    def __init__(self, n: int, memory: int, symmetric_rank_one: bool = True, diagonal: bool = True) -> None:
+    def __init__(self, n: int, memory: int | None, symmetric_rank_one: bool = True, diagonal: bool = True) -> None:
         self._n, self._rank_one, self._learns_diagonal = n, symmetric_rank_one, diagonal
-        self._pairs = Pairs(n, memory)
+        self._pairs = Pairs(n, memory or FIRST_MEMORY)
+        self._most = memory or min(max(FIRST_MEMORY, GROWTH_NUMBERS // max(n, 1)), MOST_MEMORY)
+        self._least, self._first_serial = self._pairs.memory, 0
 
     def reset(self, gamma: float) -> None:
         self._pairs.keep(0)
+        self._first_serial = self._pairs.serial
         self._diagonal = Diagonal(self._n)
         self._wants_rank_one, self._is_rank_one = True, False
         self.compact = Compact.identity(gamma, self._n, self._pairs.serial)
@@ -55,6 +63,7 @@ class LimitedMemory:
             self._wants_rank_one = not self._is_rank_one
         if self._learns_diagonal:
             self._diagonal.learn(s, w)
+        pairs.memory = min(max(self._least, (pairs.serial - self._first_serial) // STEPS_PER_PAIR), self._most)
         pairs.add(s, damped(s, w, Bs))
         self.compact = self._model()
 

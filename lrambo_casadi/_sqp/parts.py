@@ -35,7 +35,6 @@ from .merit import AugmentedLagrangian, Merit
 from .primal_dual import PrimalDual
 from .shaz import LineSearch, shaz
 
-DEFAULT_MEMORY = 8
 # The thesis gives no constants for ShaZ, but its 30 evaluations per iteration show a strict search.
 THESIS_QUALITY = 0.9
 
@@ -95,8 +94,9 @@ def _hessian(options: Options, method: str, n: int) -> Hessian:
     if options.hessian in DENSE_HESSIANS:
         dense = DenseSR1 if options.hessian == "sr1" else DenseBFGS
         return dense(n, rescale=options.initial_gamma == "auto")
-    memory, rank_one = options.memory or DEFAULT_MEMORY, options.hessian == "lsr1"
+    memory, rank_one = options.memory, options.hessian == "lsr1"
     if options.preset == "thesis":
+        assert memory is not None  # the preset implies it
         return PublishedLSR1(n, memory)
     if method in STORED_JACOBIAN_METHODS:
         # A diagonal that changes with each pair would call for new QR factors each time.
