@@ -122,7 +122,9 @@ class Options:
     )
     hessian: str = _choice("lsr1 lbfgs sr1 bfgs", "The model of the Hessian; `sr1` and `bfgs` are dense.")
     memory: int | None = _option(
-        None, Count(1, MAX_MEMORY), "Pairs that `lsr1` and `lbfgs` keep; if not set, 8, growing to 32 in long solves."
+        None,
+        Count(1, MAX_MEMORY),
+        "Pairs that `lsr1` and `lbfgs` keep; if not set, 8, growing to 32 in long solves.",
     )
     initial_gamma: str = _choice("auto one estimate", "The multiple of the identity that starts the Hessian.")
     merit: str = _choice("augmented_lagrangian l1 primal_dual", "The function that a step must decrease.")

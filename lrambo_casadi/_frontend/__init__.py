@@ -1,1 +1,1 @@
-"""What users touch: nlpsol, Opti, the log and the comparison."""
+"""What users touch: nlpsol, Opti and the log."""

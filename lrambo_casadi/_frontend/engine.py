@@ -89,7 +89,7 @@ class Engine:
         return result
 
     def _iterate(self, request: Request) -> Outcome:
-        """Under `auto`, hand the best point to `direct` once the sweeps have cost more than Jacobians would."""
+        """Under `auto`, hand the best point to `direct` once sweeps have cost more than Jacobians would."""
         resume, self._resumable = self._resumable, False
         self._method = self._method if resume else self._first
         self._method.prepare(request, resume)

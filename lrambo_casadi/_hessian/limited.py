@@ -15,7 +15,7 @@ from .lehmann import nearest_gamma
 # measurement, and is raised less than a negative one.
 DAMPING = 0.2
 LEAST_CURVATURE = 0.01
-# A long solve is a sign of ill-conditioning, so a memory that the user leaves open grows while pairs are cheap.
+# A long solve is a sign of ill-conditioning, so a memory that is not set grows while pairs are cheap.
 FIRST_MEMORY = 8
 MOST_MEMORY = 32
 STEPS_PER_PAIR = 2
@@ -37,7 +37,9 @@ def damped(s: Array, w: Array, Bs: Array) -> Array:
 class LimitedMemory:
     """With `symmetric_rank_one` off, it is plain L-BFGS. With `diagonal` off, the seed is gamma I."""
 
-    def __init__(self, n: int, memory: int | None, symmetric_rank_one: bool = True, diagonal: bool = True) -> None:
+    def __init__(
+        self, n: int, memory: int | None, symmetric_rank_one: bool = True, diagonal: bool = True
+    ) -> None:
         self._n, self._rank_one, self._learns_diagonal = n, symmetric_rank_one, diagonal
         self._pairs = Pairs(n, memory or FIRST_MEMORY)
         self._most = memory or min(max(FIRST_MEMORY, GROWTH_NUMBERS // max(n, 1)), MOST_MEMORY)
@@ -63,7 +65,9 @@ class LimitedMemory:
             self._wants_rank_one = not self._is_rank_one
         if self._learns_diagonal:
             self._diagonal.learn(s, w)
-        pairs.memory = min(max(self._least, (pairs.serial - self._first_serial) // STEPS_PER_PAIR), self._most)
+        pairs.memory = min(
+            max(self._least, (pairs.serial - self._first_serial) // STEPS_PER_PAIR), self._most
+        )
         pairs.add(s, damped(s, w, Bs))
         self.compact = self._model()
 

@@ -14,6 +14,8 @@ from .._vectors import largest
 from .base import FIXED_WEIGHT, REGULARISATION, ZERO_ROW, Step
 from .direct import LEAST_REFINEMENT_GAIN, REFINED, DirectSolver
 
+TINY = 1e-300  # keeps a divisor from being zero
+
 
 class DenseSolver(DirectSolver):
     def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
@@ -36,7 +38,7 @@ class DenseSolver(DirectSolver):
             lengths = (A * A).dot(theta + FIXED_WEIGHT / diagonal) + ZERO_ROW / hessian.gamma
             K.ravel()[: k * size : size + 1] += REGULARISATION * lengths
         # Equilibration lets the pivot search compare like with like.
-        self._scale = scale = (np.abs(K.diagonal()) + np.abs(corner.diagonal()) + 1e-300) ** -0.5
+        self._scale = scale = (np.abs(K.diagonal()) + np.abs(corner.diagonal()) + TINY) ** -0.5
         K *= scale
         K *= scale[:, None]
         self._factor, self._pivots, _ = dgetrf(K.T, True)
@@ -55,7 +57,7 @@ class DenseSolver(DirectSolver):
         y = dgetrs(self._factor, self._pivots, residual)[0] * scale
         d -= theta * y.dot(C)
         size = largest(residual)
-        enough = REFINED * largest(d / np.sqrt(theta + 1e-300) * (theta > 0))
+        enough = REFINED * largest(d / np.sqrt(theta + TINY) * (theta > 0))
         for _ in range(refinements):
             residual = (C.dot(d) - wanted - self._corner.dot(y)) * scale
             previous, size = size, largest(residual)

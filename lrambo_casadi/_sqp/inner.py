@@ -27,6 +27,7 @@ from .iterate import Bounds, Iterate
 HELD, ELASTIC = 1.0, 2.0
 STALLED_PASSES = 3  # block passes without fewer changes
 FEASIBILITY_SHARE = 1e-4  # of the violation tolerance, which a linearised row may use up
+MOST_NOISE = 1e-3  # share of the step up to which the error of a solve excuses a violation
 ROUNDING = 4 * EPSILON
 STATIONARY = 1e-4  # a step under B = I that may be no more than the error of an earlier solve
 MAX_PRICE = 1e10
@@ -142,7 +143,7 @@ class InnerLoop:
         """How far each constraint is past its bound, signed like that bound, and where that counts."""
         change, state = direction.change, direction.state
         beyond = change - np.minimum(np.maximum(change, self._floor), self._ceiling)
-        entering = (np.abs(beyond) > min(direction.noise, 1e-3 * largest(change))) & (state == 0)
+        entering = (np.abs(beyond) > min(direction.noise, MOST_NOISE * largest(change))) & (state == 0)
         if direction.elastic:
             short = np.where(state > 0, self._iterate.upper - change, change - self._iterate.lower)
             returning = (np.abs(state) == ELASTIC) & (short > self._tolerance + direction.noise)

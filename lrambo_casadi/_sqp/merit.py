@@ -49,10 +49,10 @@ class AugmentedLagrangian:
         self._y = y = direction.y[n:]
         # The slacks start where they minimise the merit function.
         self._s = s = bounds.clip_c(point.c + y / np.where(self._rho > 0, self._rho, np.inf))
-        # The slack of a held row heads for its bound, even if an inexact step misses that.
-        side = direction.state[n:]
-        edge = np.where(side > 0, bounds.c_upper, bounds.c_lower)
-        self._ds = np.where(side, edge, bounds.clip_c(point.c + Jd)) - s
+        # The slack of a held row heads for its bound, even if an inexact step misses that. The others stay
+        # minimisers, so that a curved row costs nothing while it is met.
+        self._side = side = direction.state[n:]
+        self._ds = np.where(side, np.where(side > 0, bounds.c_upper, bounds.c_lower) - s, 0.0)
         r, dr = point.c - s, Jd - self._ds
         slope = objective_slope + y.dot(dr)
         cover = MULTIPLIER_COVER * np.abs(y - iterate.multipliers).dot(np.abs(r))
@@ -80,7 +80,7 @@ class AugmentedLagrangian:
     def along(
         self, alpha: float, point: Evaluation, objective_slope: float, Jd: Array
     ) -> tuple[float, float]:
-        r = point.c - self._s - alpha * self._ds
+        r = point.c - np.where(self._side, self._s + alpha * self._ds, self._bounds.clip_c(point.c))
         pull = self._rho * r
         return point.f + r.dot(self._y + 0.5 * pull), objective_slope + (self._y + pull).dot(Jd - self._ds)
 

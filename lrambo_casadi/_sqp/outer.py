@@ -24,9 +24,8 @@ from .search import Search
 from .secant import Secant
 from .start import shaken
 from .termination import Judge, Verdict
-from .watch import Watch
+from .watch import Divergence, Watch
 
-DIVERGENCE = 1e20
 RESTORED = 0.01  # share of the violation at which restoration hands back
 MAX_SHAKES = 2
 SHAKE = 0.1
@@ -68,6 +67,7 @@ class OuterLoop:
         self._model, self._bounds, self._parts, self._options = model, bounds, parts, options
         self._first, self._report = first, report
         self.judge = Judge(first, bounds, model.objective_scale, options.tol, options.violation_tol)
+        self._divergence = Divergence(first, model.objective_scale)
         self._inner = InnerLoop(parts.kkt, bounds, options.violation_tol, clock.check)
         self._search = Search(model, bounds, parts.line_search, clock.check)
         self._shakes = self._restarts = 0
@@ -134,10 +134,7 @@ class OuterLoop:
         ):
             # Without an objective any feasible point will do, whatever the multipliers have become.
             self._test(self._cold(iterate.point))
-        plunging = iterate.point.f < -DIVERGENCE * self._model.objective_scale and not self.judge.infeasible(
-            iterate
-        )
-        if plunging or largest(iterate.point.x) > DIVERGENCE:
+        if self._divergence.shown_by(iterate, not self.judge.infeasible(iterate)):
             raise Finished(Status.DIVERGING, self.judge.examine(iterate))
         if progress.number >= self._options.max_iter:
             raise Finished(Status.ITERATION_LIMIT)
@@ -201,4 +198,6 @@ class OuterLoop:
     def _give_up(self, status: Status) -> NoReturn:
         verdict = self.judge.examine(self.judge.closest)
         success = self.judge.status(verdict)
-        raise Finished(success, verdict) if success else Finished(status)
+        if success:
+            raise Finished(success, verdict)
+        raise Finished(Status.DIVERGING if status is Status.STALLED and self._divergence.far else status)

@@ -35,8 +35,6 @@ from .merit import AugmentedLagrangian, Merit
 from .primal_dual import PrimalDual
 from .shaz import LineSearch, shaz
 
-# The thesis gives no constants for ShaZ, but its 30 evaluations per iteration show a strict search.
-THESIS_QUALITY = 0.9
 
 CHOLESKY_UPDATES: dict[str, CholeskyUpdates] = {"bennett": bennett, "givens": givens}
 MIXED_UPDATES = {"columnwise": MixedMatrices, "secant": SecantMixedMatrices}
@@ -50,7 +48,7 @@ PROJECTED_METHODS = {
     "rangespace": projected.rangespace,
     "nullspace": projected.nullspace,
 }
-LINE_SEARCHES: dict[str, LineSearch] = {"shaz": shaz, "backtracking": backtracking}
+LINE_SEARCHES = {"shaz": shaz, "backtracking": backtracking}
 PUBLISHED_GAMMAS = {"one": unit_gamma, "estimate": estimated_gamma}
 
 
@@ -85,7 +83,7 @@ def choose_parts(
         _hessian(options, method, model.n),
         _kkt_solver(options, method, model.n, sparse_pattern, clock),
         _merit(options, make_curvature),
-        _line_search(options),
+        LINE_SEARCHES[options.line_search],
         gradient_gamma if gamma == "auto" else partial(PUBLISHED_GAMMAS[gamma], model),
     )
 
@@ -120,12 +118,6 @@ def _kkt_solver(
         JACOBIAN_UPDATES[options.jacobian_update],
         clock.check,
     )
-
-
-def _line_search(options: Options) -> LineSearch:
-    if options.preset == "thesis":
-        return partial(shaz, quality=THESIS_QUALITY)
-    return LINE_SEARCHES[options.line_search]
 
 
 def _merit(options: Options, make_curvature: Callable[[], Curvature]) -> Callable[[Model, Bounds], Merit]:

@@ -32,7 +32,7 @@ class Line:
 LineSearch = Callable[[Line], float | None]
 
 
-def shaz(line: Line, quality: float = QUALITY) -> float | None:
+def shaz(line: Line) -> float | None:
     """Return a step length that decreases the function, or None."""
     lo, value_lo, slope_lo = 0.0, line.value, line.slope
     r, up = min(line.first, line.longest), line.longest
@@ -61,7 +61,7 @@ def shaz(line: Line, quality: float = QUALITY) -> float | None:
         if e > 0 and b + math.sqrt(e) > 0:
             t = -a / (b + math.sqrt(e))
             minimiser, pred = lo + t * h, -t * (a + t * (b + t * c))
-        poor = ared < quality * pred
+        poor = ared < QUALITY * pred
         if ared < 0 or (poor and lo < minimiser < r):
             up, r = r, min(max(minimiser, lo + ZOOM_MARGIN * h), r - ZOOM_MARGIN * h)
         elif (

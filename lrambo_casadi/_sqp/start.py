@@ -13,7 +13,8 @@ REPAIR_PUSHES = (0.01, 0.1)
 LARGE_GRADIENT = 100.0  # as in Ipopt
 SMALL_GRADIENT = 0.01
 SCALE_RANGE = 1e8
-GOLDEN_RATIO = 0.6180339887498949
+GOLDEN_RATIO = 0.6180339887498949  # its multiples spread evenly modulo 1
+OTHER_PATTERN = 1 / 7
 
 
 def pushed_inside(x: Array, lower: Array, upper: Array, share: float = BOUND_PUSH) -> Array:
@@ -23,8 +24,8 @@ def pushed_inside(x: Array, lower: Array, upper: Array, share: float = BOUND_PUS
 
 
 def shaken(x: Array, lower: Array, upper: Array, share: float, attempt: int = 0) -> Array:
-    """Move each variable up by a different small amount, to leave a point of symmetry."""
-    spread = 0.5 + (np.arange(1, len(x) + 1) * (GOLDEN_RATIO + attempt / 7)) % 1
+    """Move each variable by a different small amount, to leave a point of symmetry."""
+    spread = 0.5 + (np.arange(1, len(x) + 1) * (GOLDEN_RATIO + attempt * OTHER_PATTERN)) % 1
     size = np.minimum(np.maximum(1.0, np.abs(x)), upper - lower)
     return pushed_inside(x + (-1) ** attempt * share * size * spread, lower, upper)
 

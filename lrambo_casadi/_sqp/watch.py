@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from .._vectors import largest
 from .iterate import Iterate
 
 PROGRESS = 0.7  # share of its record below which a residual has improved
@@ -11,6 +12,12 @@ SHORT_STEP = 0.25
 CRAWL = 8  # short or elastic steps without less violation
 IDLE = 40  # steps without a smaller residual or another objective value
 OBJECTIVE_CHANGE = 1e-10
+
+DIVERGENCE = 1e20
+# Rounding can end a divergence before that. It counts as one if x has grown by the first factor, x or -f by
+# the second, and the solve then stalls or goes on for this many iterations.
+FAR_X, FAR = 1e6, 1e12
+FAR_ITERATIONS = 100
 
 
 class Watch:
@@ -37,3 +44,16 @@ class Watch:
     @property
     def idle(self) -> bool:
         return self._idled >= IDLE
+
+
+class Divergence:
+    def __init__(self, first: Iterate, objective_scale: float) -> None:
+        self._scale = objective_scale
+        self._x, self._f = 1 + largest(first.point.x), first.point.f / objective_scale
+        self.far = 0  # iterations in a row
+
+    def shown_by(self, iterate: Iterate, feasible: bool) -> bool:
+        x, f = largest(iterate.point.x), iterate.point.f / self._scale
+        far = x > FAR_X * self._x and f < self._f and max(x, -f) > FAR * max(self._x, abs(self._f))
+        self.far = self.far + 1 if far else 0
+        return x > DIVERGENCE or (feasible and f < -DIVERGENCE) or self.far >= FAR_ITERATIONS

@@ -209,13 +209,24 @@ def test_infeasible_problems_return_the_least_infeasible_point(kkt, g, arguments
         (-(a**2) + b**2, None),
         (-ca.exp(a), b),
         (-a - b, a - b),
-        (-a, b - a**2),
+        (-b, b - a**2),
         (-a * b, a - 2 * b),
     ],
 )
 def test_unbounded_problems_diverge(kkt, f, g):
     nlp, limits = (dict(x=x, f=f), {}) if g is None else (dict(x=x, f=f, g=g), dict(lbg=0, ubg=0))
     assert solve(nlp, kkt, x0=[1, 0.5], **limits)[1]["return_status"] == "Diverging_Iterates"
+
+
+def test_a_curved_row_that_is_met_does_not_slow_a_divergence(kkt):
+    _, stats = solve(dict(x=x, f=-a - b, g=a * b), kkt, x0=[0.3, 0.51], lbg=1)
+    assert stats["return_status"] == "Diverging_Iterates" and stats["iter_count"] < 100
+
+
+def test_a_divergence_that_rounding_ends_is_reported(kkt):
+    z, rng = ca.SX.sym("z", 6), np.random.default_rng(0)
+    nlp = dict(x=z, f=ca.sumsqr(ca.DM(rng.normal(size=(3, 6))) @ z) + ca.dot(rng.normal(size=6), z))
+    assert solve(nlp, kkt)[1]["return_status"] == "Diverging_Iterates"
 
 
 def test_a_far_start_does_not_hide_the_gradient_behind_the_scaling(kkt):

@@ -96,6 +96,18 @@ def test_the_model_stays_definite_and_meets_the_newest_secant_on_an_indefinite_f
         assert_allclose(dense(compact) @ compact.S[0], compact.W[0], atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("n", "memory", "kept"), [(50, None, [8, 20, 32]), (50, 5, [5] * 3), (9000, None, [8] * 3)]
+)
+def test_only_an_open_memory_grows_and_only_while_pairs_are_cheap(n, memory, kept):
+    hessian, counts = LimitedMemory(n, memory, symmetric_rank_one=False), []
+    hessian.reset(1.0)
+    for s in np.random.default_rng(0).normal(size=(80, n)):
+        hessian.update(s, s, s)
+        counts.append(len(hessian.compact.S))
+    assert [counts[9], counts[40], counts[79]] == kept
+
+
 def test_the_diagonal_is_used_only_where_it_predicts():
     rng, scales = np.random.default_rng(0), np.logspace(-2, 2, 40)
     rotation = np.linalg.qr(rng.normal(size=(40, 40)))[0]

@@ -90,12 +90,13 @@ def test_with_an_exact_factor_the_semi_normal_step_needs_no_second_iteration(cou
     assert_allclose(step.Jd[system[1]], system[4][system[1]], atol=1e-9)
 
 
-def test_a_hopeless_factor_is_rebuilt_and_counted():
+def test_a_hopeless_factor_is_rebuilt_and_counted(monkeypatch):
+    monkeypatch.setattr(seminormal, "ROUGH", seminormal.TIGHT)
     rng, m = np.random.default_rng(0), 120
     solver, model = set_up("seminormal", rng.normal(size=(m, m)) @ np.diag(np.logspace(0, -3, m)))
     solver.move_to(model.evaluate(np.zeros(m)), Compact.identity(1.0, m, 0))
     every, target = np.ones(m, dtype=bool), rng.normal(size=m)
-    step = solver.solve(every, every, np.zeros(m), np.zeros(m), target, True, 1e-6)
+    step = solver.solve(every, every, np.zeros(m), np.zeros(m), target, False, 1e-6)
     assert solver.rebuilds == 1
     assert_allclose(step.Jd - 1e-6 * step.sigma, target, atol=1e-3)
 

@@ -9,6 +9,7 @@ from solving import (
     METHODS,
     flat,
     hs14,
+    kkt_errors,
     make,
     rosenbrock_chain,
     single_shooting,
@@ -175,6 +176,18 @@ def test_the_log_has_one_line_per_iterate_and_a_summary(capsys):
     assert [int(line[0]) for line in numbered] == list(range(stats["iter_count"] + 1))
     assert_allclose([float(line[1]) for line in numbered], stats["iterations"]["obj"], rtol=1e-8)
     assert any("Solve_Succeeded" in line for line in lines)
+
+
+def test_auto_hands_over_to_direct_when_sweeps_cost_more_and_starts_afresh_each_call(capsys):
+    rng, x = np.random.default_rng(0), ca.MX.sym("x", 500)
+    nlp = dict(x=x, f=ca.dot(rng.normal(size=500), x), g=ca.DM(rng.normal(size=(200, 500))) @ x)
+    arguments, solver, runs = dict(lbx=-1, ubx=1, ubg=1), make(nlp, print_level=5), []
+    for _ in range(2):
+        assert max(kkt_errors(nlp, flat(solver(**arguments)), **arguments)) < 1e-6
+        log, stats = capsys.readouterr().out, solver.stats()
+        assert "kkt=seminormal" in log and "going on with kkt=direct" in log and stats["kkt"] == "direct"
+        runs.append(stats["iterations"])
+    assert runs[0] == runs[1]
 
 
 def test_a_jacobian_too_large_for_memory_is_refused_at_construction():
