@@ -35,7 +35,6 @@ from .merit import AugmentedLagrangian, Merit
 from .primal_dual import PrimalDual
 from .shaz import LineSearch, shaz
 
-
 CHOLESKY_UPDATES: dict[str, CholeskyUpdates] = {"bennett": bennett, "givens": givens}
 MIXED_UPDATES = {"columnwise": MixedMatrices, "secant": SecantMixedMatrices}
 JACOBIAN_UPDATES = {
