@@ -5,16 +5,20 @@ from __future__ import annotations
 import multiprocessing
 import resource
 import sys
+import tracemalloc
 from collections.abc import Callable
 
 import harness
+import numpy as np
 import problems
 from tqdm import tqdm
 
 SECONDS = 3000
 FACTOR = 10
 ROWS = 100
-MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of ru_maxrss
+REPEATS = 2
+MEGABYTE = 2**20
+RSS_UNIT = 1 if sys.platform == "darwin" else 2**10
 
 CASES = [
     ("lrambo:kkt=seminormal", problems.tomography, 100_000, (ROWS,)),
@@ -28,34 +32,36 @@ CASES = [
 ]
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MEGABYTE
-
-
-def measure(solver: str, make: Callable[..., harness.Problem], *size: int) -> tuple[harness.Run, float]:
-    """The run, and how far it raises the peak memory of a process that has loaded the libraries."""
-    harness.solve(solver, problems.vanderpol(harness.WARM_UP_HORIZON), SECONDS)
-    before = peak_megabytes()
-    return harness.solve(solver, make(*size), SECONDS), peak_megabytes() - before
+def measure(
+    solver: str, make: Callable[..., harness.Problem], *size: int
+) -> tuple[harness.Run, float, float]:
+    """The quickest run, the peak of the solver's own arrays, and the peak of the whole process, in MB."""
+    problem = make(*size)
+    run = min((harness.solve(solver, problem, SECONDS) for _ in range(REPEATS)), key=lambda run: run.seconds)
+    process = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT
+    function = harness.build(solver, problem[0], SECONDS)
+    tracemalloc.start()
+    function(**problem[1])
+    return run, tracemalloc.get_traced_memory()[1] / MEGABYTE, process / MEGABYTE
 
 
 def main() -> None:
     rows = []
     for solver, make, size, rest in tqdm(CASES, leave=False, disable=None):
-        results = []
+        cells, figures = [], []
         for scale in (1, FACTOR):
             with multiprocessing.get_context("spawn").Pool(1) as pool:
-                results.append(pool.apply(measure, (solver, make, scale * size, *rest)))
-        (small, small_memory), (large, large_memory) = results
-        growth = (large.seconds / large.iterations) / (small.seconds / small.iterations)
-        cells = [
-            f"{run.seconds:.3g} s, {run.iterations} it., {memory:.0f} MB" if run.solved else run.status
-            for run, memory in results
-        ]
+                run, own, process = pool.apply(measure, (solver, make, scale * size, *rest))
+            cells.append(
+                f"{run.seconds:.3g} s, {run.iterations} it., {process:.0f} MB" if run.solved else run.status
+            )
+            outside = run.seconds - run.model_seconds
+            figures.append(np.array([run.seconds / run.iterations, outside / run.iterations, own, process]))
         rows.append(
-            [f"{make.__name__}-{size}", solver, *cells, f"{growth:.1f}", f"{large_memory / small_memory:.1f}"]
+            [f"{make.__name__}-{size}", solver, *cells, *(f"{each:.1f}" for each in figures[1] / figures[0])]
         )
-    header = ["problem", "solver", "this size", "ten times", "time per iteration", "memory"]
+    growth = ["time per iteration", "without the model", "own arrays", "process"]
+    header = ["problem", "solver", "this size", "ten times", *growth]
     print(f"{harness.markdown_table(header, rows)}\n\n{harness.machine()}")
 
 

@@ -53,6 +53,7 @@ class Run:
     seconds: float = 0.0  # to build and to solve
     f: float = np.nan
     counts: dict[str, int] = field(default_factory=dict)
+    model_seconds: float = 0.0  # spent evaluating the model and its derivatives
 
     @property
     def sweeps(self) -> int:
@@ -106,6 +107,7 @@ def solve(solver: str, problem: Problem, seconds: float, best: float | None = No
         end - start,
         found["f"],
         {key: stats[key] for key in COUNTS if key in stats},
+        sum(value for key, value in stats.items() if key.startswith("t_wall_nlp_")),
     )
 
 
