@@ -48,8 +48,9 @@ class Pairs:
 
     def products(self, D: Array) -> Products:
         S, W = self.S, self.W
-        DS = S * D
-        return Products(S, W, D, DS, DS.dot(S.T), S.dot(W.T), (W / D).dot(W.T), self.serial)
+        # For large n, each array of the size of S costs more than the products themselves.
+        DS, DW = (S * D, W / D) if np.count_nonzero(D != 1) else (S, W)
+        return Products(S, W, D, DS, DS.dot(S.T), S.dot(W.T), DW.dot(W.T), self.serial)
 
 
 @cache
@@ -83,7 +84,9 @@ def lsr1(products: Products, gamma: float, l: int) -> Compact:
     """U = W - gamma D S and M = P - gamma S'S, from the newest l pairs."""
     S, W, SW = products.S[:l], products.W[:l], products.SW[:l, :l]
     M = np.where(_upper(l), SW, SW.T) - gamma * products.SS[:l, :l]
-    return Compact(gamma, gamma * products.D, W - gamma * products.DS[:l], M, S, W, products.serial)
+    U = -gamma * products.DS[:l]
+    U += W
+    return Compact(gamma, gamma * products.D, U, M, S, W, products.serial)
 
 
 def lbfgs(products: Products, gamma: float) -> Compact:
@@ -94,5 +97,6 @@ def lbfgs(products: Products, gamma: float) -> Compact:
     M[l:, :l] = lower = np.where(_upper(l), 0.0, -SW.T)
     M[:l, l:] = lower.T
     M.ravel()[l * (2 * l + 1) :: 2 * l + 1] = SW.diagonal()
-    U = np.concatenate((gamma * products.DS, products.W))
+    U = np.concatenate((products.DS, products.W))
+    U[:l] *= gamma
     return Compact(gamma, gamma * products.D, U, M, products.S, products.W, products.serial)

@@ -18,7 +18,7 @@ FORWARD_WIDTHS = (1, 2, 4, 8, BLOCK_WIDTH)
 REVERSE_WIDTHS = (1, 4, BLOCK_WIDTH)
 # Wide blocks pay by sharing the calls of nested functions. A flat graph is only copied once per direction.
 FLAT_WIDTH = 4
-BLOCK_NUMBERS = 2**21  # caps the width, since CasADi holds every intermediate result once per direction
+BLOCK_NUMBERS = 2**22  # caps the width, since CasADi holds every intermediate result once per direction
 
 
 class ProductModel:
