@@ -68,9 +68,8 @@ class InnerLoop:
         self._n = bounds.n
         self._inequality = bounds.inequality.astype(float)
         self._tolerance = FEASIBILITY_SHARE * violation_tol * np.minimum(bounds.scale, 1.0)
-        self._equalities = 1.0 - self._inequality
         self._large = isinstance(kkt, DirectSolver) and bounds.n > LARGE
-        self.state = self._equalities
+        self.state = HELD * (1.0 - self._inequality)
         self.exact = False  # whether iterative KKT solves must run to full accuracy
         self.passes = 0
 
@@ -105,9 +104,7 @@ class InnerLoop:
         self._floor, self._ceiling = iterate.lower - margin, iterate.upper + margin
         direction, finished = self._block_passes(self.state, iterate.multipliers)
         if not finished:
-            direction = (
-                self._interior(direction) if self._large and not softness else self._dual_passes(direction)
-            )
+            direction = self._interior() if self._large and not softness else self._dual_passes(direction)
         self.state = direction.state
         return direction
 
@@ -174,10 +171,6 @@ class InnerLoop:
 
     def _worth_its_price(self, direction: Direction) -> bool:
         """Multipliers above nu only show that nu is too low, if a step of fair length meets the rows."""
-        import os
-
-        if os.environ.get("NW"):
-            return False
         n = self._n
         return (
             not direction.elastic
@@ -246,7 +239,7 @@ class InnerLoop:
             batch *= 2
         return result
 
-    def _interior(self, rough: Direction) -> Direction:
+    def _interior(self) -> Direction:
         """Let the interior iteration find the working set, and polish its answer with block passes."""
         assert isinstance(self._kkt, DirectSolver)
         n, iterate = self._n, self._iterate
