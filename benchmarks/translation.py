@@ -20,7 +20,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 from pyomo import dae
 
-from pyomo_plugin._translation import translate
+from pyomo_plugin._translate.translation import translate
 
 SMALL, LARGE = 10_000, 100_000
 MAX_WRITER_RATIO = 1.0

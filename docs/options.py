@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lrambo_casadi._options import DECLARATIONS
+from lrambo_casadi._options.declaration import DECLARATIONS
 
 HEAD = """\
 # Options
@@ -15,7 +15,7 @@ The options from `kkt` on choose [a member of the family of methods](alternative
 | option | default | values | meaning |
 | --- | --- | --- | --- |
 """
-FOOT = "\n`python docs/options.py` writes this page from `lrambo_casadi/_options.py`.\n"
+FOOT = "\n`python docs/options.py` writes this page from `lrambo_casadi/_options/declaration.py`.\n"
 
 
 def page() -> str:

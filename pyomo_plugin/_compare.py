@@ -26,11 +26,11 @@ def compare(
     # Imported here so that `import pyomo.environ` does not pay for CasADi.
     from lrambo_casadi._compare.contest import run_contest
     from lrambo_casadi._compare.problem import Problem, Scaled
-    from lrambo_casadi._options import Options
+    from lrambo_casadi._options.declaration import Options
 
-    from ._contradictions import find_contradiction
-    from ._scaling import read_scaling
-    from ._translation import translate
+    from ._translate.contradictions import find_contradiction
+    from ._translate.scaling import read_scaling
+    from ._translate.translation import translate
 
     translation = translate(model)
     nlp, request, sign = translation.nlp, translation.request, translation.sign

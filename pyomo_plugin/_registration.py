@@ -9,9 +9,9 @@ from typing import Any
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pyomo.opt import SolverFactory as LegacyFactory
 
-from ._contrib_solver import ContribSolver
-from ._identity import NAME
-from ._legacy_solver import LegacySolver
+from ._interfaces.contrib_solver import ContribSolver
+from ._interfaces.identity import NAME
+from ._interfaces.legacy_solver import LegacySolver
 
 DESCRIPTION = "lrambo, a first-derivative SQP solver for nonlinear programs"
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import casadi as ca
 
-from .._frontend.records import Point, Request
-from .._frontend.settings import NAME
-from .._frontend.solver import nlpsol
+from .._engine.records import Point, Request
+from .._nlpsol.settings import NAME
+from .._nlpsol.solver import nlpsol
 from .problem import flat
 
 ERROR = "Error"

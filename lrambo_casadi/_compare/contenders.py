@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._frontend.errors import InputError
-from .._frontend.settings import NAME, NLPSOL_OPTIONS, nest
-from .._ipopt_options import SAME_NAME, map_ipopt_options
-from .._options import DECLARATIONS, Options
+from .._nlpsol.errors import InputError
+from .._nlpsol.settings import NAME, NLPSOL_OPTIONS, nest
+from .._options.declaration import DECLARATIONS, Options
+from .._options.ipopt import SAME_NAME, map_ipopt_options
 
 Solvers = Sequence[str] | Mapping[str, Mapping[str, Any] | tuple[str, Mapping[str, Any]]]
 

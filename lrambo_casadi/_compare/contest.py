@@ -9,8 +9,8 @@ from typing import Any
 
 import casadi as ca
 
-from .._frontend.errors import InputError
-from .._frontend.messages import check_bounds
+from .._engine.messages import check_bounds
+from .._nlpsol.errors import InputError
 from .attempt import Job
 from .comparison import Comparison
 from .contenders import Solvers, read_contenders

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._frontend.records import Labels
+from .._engine.records import Labels
 from .runs import Run
 
 # All relative to max(1, size). Points further apart than the first differ if their objectives do, and

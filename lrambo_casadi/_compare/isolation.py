@@ -22,7 +22,7 @@ from typing import IO, Any
 
 import casadi as ca
 
-from .._frontend.pickling import require_storable
+from .._nlpsol.pickling import require_storable
 from .._status import Status
 from .attempt import Attempt, Job, attempt
 from .worker import GREETING, Event

@@ -10,10 +10,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._frontend.errors import InputError
-from .._frontend.model import read_model
-from .._frontend.opti_problem import Scaling, refuse_unsupported
-from .._frontend.records import Labels, Point, Request
+from .._engine.records import Labels, Point, Request
+from .._nlpsol.errors import InputError
+from .._nlpsol.model import read_model
+from .._opti.problem import Scaling, refuse_unsupported
 from .._types import Array
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from .._frontend.records import Point
+from .._engine.records import Point
 from .._types import Array
 from .problem import Problem, flat
 

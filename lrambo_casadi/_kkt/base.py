@@ -31,7 +31,24 @@ class Step:
     force: Array  # gradient + B d: zero on the free variables, minus the multiplier on the others
 
 
+class Factoring(Protocol):
+    """A solver that can add diagonals to the KKT matrix, and apply one factor many times."""
+
+    hessian: Compact
+
+    def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
+        """`diagonal` is b + barrier."""
+
+    def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
+        """Solve with the last factor. The step's `force` leaves the barrier out."""
+
+
 class KKTSolver(Protocol):
+    rebuilds: int  # how often a factor that is kept by updates was computed anew
+
+    def factoring(self) -> Factoring | None:
+        """This solver, if it can serve an interior iteration."""
+
     def reset(self) -> None:
         """Forget what earlier points taught."""
 

@@ -1,1 +1,1 @@
-"""The outer loop, the working-set inner loop and their parts."""
+"""The outer loop: its start, search, restoration and termination."""

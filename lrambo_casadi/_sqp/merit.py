@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from .._model import Evaluation
+from .._subproblem.iterate import Bounds, Iterate
+from .._subproblem.passes import Direction
 from .._types import Array
-from .inner import Direction
-from .iterate import Bounds, Iterate
 
 DESCENT_SHARE = 0.5  # of d'B d, which the slope must reach
 MULTIPLIER_COVER = 2.0  # times |sigma|'|r|, which the slope must reach on top

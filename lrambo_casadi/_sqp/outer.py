@@ -10,13 +10,14 @@ import numpy as np
 
 from .._limits import Clock
 from .._model import Evaluation, Model
-from .._options import Options
+from .._options.declaration import Options
 from .._status import Status
+from .._subproblem.dual import Inconsistent
+from .._subproblem.elastic import Elasticity
+from .._subproblem.inner import InnerLoop
+from .._subproblem.iterate import Bounds, Iterate
 from .._types import Array
 from .._vectors import is_finite, largest
-from .elastic import Elasticity
-from .inner import Inconsistent, InnerLoop
-from .iterate import Bounds, Iterate
 from .merit import ExactPenalty
 from .parts import Parts
 from .restoration import restoration_steps
@@ -151,7 +152,7 @@ class OuterLoop:
         if not keep_models:
             self._parts.kkt.reset()
             self._parts.hessian.reset(self._parts.first_gamma(iterate))
-        self._merit = self._parts.merit(self._model, self._bounds)
+        self._merit = self._parts.merit(self._bounds)
         self._elasticity, self._watch = Elasticity(self._inner, self._bounds), Watch()
         self._secant = Secant(self._parts.hessian, safeguards=self._options.preset != "thesis")
 

@@ -13,9 +13,9 @@ import numpy as np
 from .._hessian.base import Compact
 from .._kkt.base import KKTSolver
 from .._model import Evaluation, Model
+from .._subproblem.inner import InnerLoop
+from .._subproblem.iterate import Bounds, Iterate
 from .._vectors import largest, length
-from .inner import InnerLoop
-from .iterate import Bounds, Iterate
 
 FIRST_STEP = 0.1  # times 1 + |x|: the scale that sets the first mu
 LEAST_RATIO = 1e-4  # of the actual to the predicted decrease, for a step to be taken

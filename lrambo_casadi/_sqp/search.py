@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._model import Evaluation, Model
+from .._subproblem.iterate import Bounds, Iterate
+from .._subproblem.passes import Direction
 from .._types import Array
 from .._vectors import largest
-from .inner import Direction
-from .iterate import Bounds, Iterate
 from .merit import Merit
 from .shaz import MAX_STEP, Line, LineSearch
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from .._hessian.base import Hessian
+from .._subproblem.passes import Direction
 from .._types import Array
 from .._vectors import largest
-from .inner import Direction
 
 MULTIPLIER_FALL = 10.0
 SHORT_STEP = 0.3

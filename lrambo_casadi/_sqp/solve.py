@@ -10,12 +10,14 @@ import numpy as np
 from .._hessian.base import Compact
 from .._limits import Clock, LimitReached
 from .._model import Evaluation, Model
-from .._options import Options
+from .._options.declaration import Options
 from .._status import Status
+from .._subproblem.dual import Inconsistent
+from .._subproblem.inner import InnerLoop
+from .._subproblem.iterate import Bounds, Iterate
+from .._subproblem.passes import MAX_PRICE
 from .._types import Array
 from .._vectors import is_finite, largest
-from .inner import MAX_PRICE, Inconsistent, InnerLoop
-from .iterate import Bounds, Iterate
 from .outer import Finished, OuterLoop, Progress
 from .parts import Parts
 from .start import pushed_inside, repaired, scaled

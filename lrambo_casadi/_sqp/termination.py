@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._status import Status
+from .._subproblem.iterate import Bounds, Iterate
 from .._types import Array
 from .._vectors import largest
-from .iterate import Bounds, Iterate
 
 LARGE_MULTIPLIER = 100.0  # Ipopt's s_max: a larger mean multiplier relaxes the scaled test
 UNSCALED_FACTOR = 100.0  # the unscaled optimality error may be this many times tol

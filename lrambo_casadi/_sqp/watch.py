@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from .._subproblem.iterate import Iterate
 from .._vectors import largest
-from .iterate import Iterate
 
 PROGRESS = 0.7  # share of its record below which a residual has improved
 SHORT_STEP = 0.25

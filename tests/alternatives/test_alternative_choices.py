@@ -10,7 +10,7 @@ from alternative_models import PROBLEMS, build
 
 import lrambo_casadi
 import pyomo_plugin  # noqa: F401 - registers the solver
-from lrambo_casadi._options import DECLARATIONS, parse_options
+from lrambo_casadi._options.declaration import DECLARATIONS, parse_options
 
 STORED = ("zedisdead", "rangespace", "nullspace")
 CHOICES = [
@@ -197,7 +197,7 @@ def test_zedisdead_stores_no_null_space():
 
 @pytest.mark.parametrize(("rows", "method"), [(100, "seminormal"), (20_000, "direct")])
 def test_auto_avoids_a_factor_that_would_be_refused(rows, method, monkeypatch):
-    monkeypatch.setattr("lrambo_casadi._frontend.method.jacobian_is_costly", lambda graph: True)
+    monkeypatch.setattr("lrambo_casadi._engine.method.jacobian_is_costly", lambda graph: True)
     solver = build(huge(20_000, rows), max_iter=0)
     solver(x0=2, lbg=1, ubg=1)
     assert solver.stats()["kkt"] == method

@@ -5,11 +5,11 @@ import pytest
 from alternative_models import dense, positive_definite, teach
 from numpy.testing import assert_allclose
 
-from lrambo_casadi._hessian import sr1
-from lrambo_casadi._hessian.bfgs import DenseBFGS
+from lrambo_casadi._alternatives.hessians import sr1
+from lrambo_casadi._alternatives.hessians.bfgs import DenseBFGS
+from lrambo_casadi._alternatives.hessians.published import PublishedLSR1, adjusted_gamma, is_allowed
+from lrambo_casadi._alternatives.hessians.sr1 import DenseSR1
 from lrambo_casadi._hessian.limited import LimitedMemory
-from lrambo_casadi._hessian.published import PublishedLSR1, adjusted_gamma, is_allowed
-from lrambo_casadi._hessian.sr1 import DenseSR1
 
 N = 6
 

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 from alternative_models import PROBLEMS, build
 
+from lrambo_casadi._alternatives.search.backtracking import backtracking
+from lrambo_casadi._alternatives.search.curvature import LagrangianCurvature
+from lrambo_casadi._alternatives.search.l1 import L1Merit
+from lrambo_casadi._alternatives.search.primal_dual import PrimalDual
 from lrambo_casadi._hessian.base import Compact
-from lrambo_casadi._kkt.dense import DenseSolver
-from lrambo_casadi._problem.curvature import LagrangianCurvature
+from lrambo_casadi._kkt.direct.dense import DenseSolver
 from lrambo_casadi._problem.graph import Graph
 from lrambo_casadi._problem.jacobian import JacobianModel
-from lrambo_casadi._sqp.backtracking import backtracking
-from lrambo_casadi._sqp.inner import InnerLoop
-from lrambo_casadi._sqp.iterate import Bounds, Iterate
-from lrambo_casadi._sqp.l1 import L1Merit
 from lrambo_casadi._sqp.merit import AugmentedLagrangian
-from lrambo_casadi._sqp.primal_dual import PrimalDual
 from lrambo_casadi._sqp.shaz import Line
+from lrambo_casadi._subproblem.inner import InnerLoop
+from lrambo_casadi._subproblem.iterate import Bounds, Iterate
 
 
 class Ray:

@@ -5,17 +5,19 @@ import pytest
 from alternative_models import MatrixPoint, dense, limited_memory, positive_definite, teach
 from numpy.testing import assert_allclose
 
+from lrambo_casadi._alternatives.choose import JACOBIAN_UPDATES, PROJECTED_METHODS
+from lrambo_casadi._alternatives.hessians.bfgs import DenseBFGS
+from lrambo_casadi._alternatives.seminormal import givens
+from lrambo_casadi._alternatives.seminormal.mixed_secant import SecantMixedMatrices
+from lrambo_casadi._alternatives.seminormal.published import PublishedSeminormalSolver
+from lrambo_casadi._alternatives.total import stored
+from lrambo_casadi._alternatives.total.solver import LOOSE, TotalQuasiNewtonSolver
+from lrambo_casadi._alternatives.total.stored import StoredJacobian
 from lrambo_casadi._hessian.base import Compact
-from lrambo_casadi._hessian.bfgs import DenseBFGS
-from lrambo_casadi._kkt import bennett, givens, stored
-from lrambo_casadi._kkt.dense import DenseSolver
-from lrambo_casadi._kkt.mixed import MixedMatrices
-from lrambo_casadi._kkt.mixed_secant import SecantMixedMatrices
-from lrambo_casadi._kkt.published import PublishedSeminormalSolver
-from lrambo_casadi._kkt.seminormal import SeminormalSolver
-from lrambo_casadi._kkt.stored import StoredJacobian
-from lrambo_casadi._kkt.total import LOOSE, TotalQuasiNewtonSolver
-from lrambo_casadi._sqp.parts import JACOBIAN_UPDATES, PROJECTED_METHODS
+from lrambo_casadi._kkt.direct.dense import DenseSolver
+from lrambo_casadi._kkt.seminormal import bennett
+from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
+from lrambo_casadi._kkt.seminormal.solver import SeminormalSolver
 
 N, M = 12, 6
 ALL_FREE, ALL_ROWS = np.ones(N, dtype=bool), np.ones(M, dtype=bool)

@@ -7,12 +7,13 @@ import pytest
 from alternative_models import MatrixPoint, limited_memory, positive_definite
 from numpy.testing import assert_allclose
 
-from lrambo_casadi._kkt import bennett, givens
-from lrambo_casadi._kkt.jacobian_updates import DETERMINANT_RANGE, Misfit, controlled_share
-from lrambo_casadi._kkt.mixed import MixedMatrices
-from lrambo_casadi._kkt.mixed_secant import SecantMixedMatrices
-from lrambo_casadi._kkt.stored import StoredJacobian
-from lrambo_casadi._sqp.parts import JACOBIAN_UPDATES
+from lrambo_casadi._alternatives.choose import JACOBIAN_UPDATES
+from lrambo_casadi._alternatives.seminormal import givens
+from lrambo_casadi._alternatives.seminormal.mixed_secant import SecantMixedMatrices
+from lrambo_casadi._alternatives.total.jacobian_updates import DETERMINANT_RANGE, Misfit, controlled_share
+from lrambo_casadi._alternatives.total.stored import StoredJacobian
+from lrambo_casadi._kkt.seminormal import bennett
+from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
 
 N, M = 9, 4
 

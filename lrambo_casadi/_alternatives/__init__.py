@@ -1,0 +1,1 @@
+"""What `auto` never picks. A default solve imports none of it."""

@@ -1,0 +1,1 @@
+"""The dense Hessian models, and L-SR1 as published."""

@@ -1,0 +1,1 @@
+"""Other merit functions and line searches."""

@@ -1,0 +1,1 @@
+"""What both hosts call: the choices of `auto`, the log and the statistics."""

@@ -1,0 +1,60 @@
+"""The iteration log and the closing summary."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._options.declaration import Options
+from .._sqp.outer import Progress
+from .records import Request, Result
+
+ITERATION_LEVEL = 5
+LINES_PER_HEADING = 20
+HEADING = "iter       objective  violation   dual inf       |d|     alpha  passes  trials\n"
+
+
+class Log:
+    def __init__(self, write: Callable[[str], object], options: Options) -> None:
+        self._write, self._options = write, options
+
+    def opening(self, request: Request, method: str) -> None:
+        if self._options.print_level >= ITERATION_LEVEL:
+            equalities = np.count_nonzero(request.lbg == request.ubg)
+            self._write(
+                f"lrambo: {len(request.x0)} variables, {equalities} equalities, "
+                f"{len(request.lbg) - equalities} inequalities; "
+                f"kkt={method}, hessian={self._options.hessian}\n"
+            )
+
+    def switch(self) -> None:
+        if self._options.print_level >= ITERATION_LEVEL:
+            self._write("Sweeps have cost more than Jacobians would; going on with kkt=direct.\n")
+
+    def iteration(self, progress: Progress, objective: float, dual: float) -> None:
+        if self._options.print_level < ITERATION_LEVEL:
+            return
+        line = f"{progress.number:4d} {objective:15.8e} {progress.iterate.violation:10.2e} {dual:10.2e}"
+        if progress.alpha:
+            line += (
+                f" {progress.step_size:9.2e} {progress.alpha:9.2e} {progress.passes:7d} {progress.trials:7d}"
+            )
+        heading = "" if progress.number % LINES_PER_HEADING else HEADING
+        self._write(f"{heading}{line}  {progress.phase}".rstrip() + "\n")
+
+    def summary(self, result: Result) -> None:
+        if not self._options.print_level:
+            return
+        stats = result.stats
+        lines = {
+            "objective": f"{result.point.f:.10g}",
+            "violation": f"{result.violation:.2e}",
+            "optimality error": f"{result.optimality_error:.2e}",
+            "iterations": stats["iter_count"],
+            "Jacobians": stats["n_call_nlp_jac_g"],
+            "sweeps": f"{stats['n_forward_sweeps']} forward, {stats['n_reverse_sweeps']} reverse",
+            "seconds": f"{stats['t_wall_total']:.3g}",
+        }
+        table = "".join(f"  {name:17}{value}\n" for name, value in lines.items())
+        self._write(f"\nlrambo: {result.status.value}. {result.message}\n{table}")

@@ -1,1 +1,0 @@
-"""What users touch: nlpsol, Opti and the log."""

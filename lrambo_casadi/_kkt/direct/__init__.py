@@ -1,0 +1,1 @@
+"""The step from the evaluated Jacobian and an exact factor."""

@@ -1,0 +1,74 @@
+"""The direct step for small or dense Jacobians, through LAPACK.
+
+Eliminating d leaves (C Theta C' + diag(softness, M)) (sigma, t) = C d0 - (target, 0), where C stacks the
+working rows and U, and Theta inverts the diagonal on the free variables. Its leading block is L L'.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from ..._types import Array, Mask
+from ..._vectors import largest
+from ..base import FIXED_WEIGHT, REGULARISATION, ZERO_ROW, Step
+from .solver import LEAST_REFINEMENT_GAIN, REFINED, DirectSolver
+
+TINY = 1e-300  # keeps a divisor from being zero
+
+
+class DenseSolver(DirectSolver):
+    def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
+        hessian = self.hessian
+        self._theta = theta = free / diagonal
+        self._rows = working = rows.nonzero()[0]
+        k = len(working)
+        A = self.point.matrix.take(working, 0) if k else None
+        self._C = C = hessian.U if A is None else np.concatenate((A, hessian.U))
+        size = len(C)
+        if not size:
+            return
+        K = (C * theta).dot(C.T)
+        self._corner = corner = np.zeros((size, size))
+        corner[k:, k:] = hessian.M
+        if softness is not None:
+            corner.ravel()[: k * size : size + 1] = softness[working]
+        K += corner
+        if A is not None:
+            lengths = (A * A).dot(theta + FIXED_WEIGHT / diagonal) + ZERO_ROW / hessian.gamma
+            K.ravel()[: k * size : size + 1] += REGULARISATION * lengths
+        # Equilibration lets the pivot search compare like with like.
+        self._scale = scale = (np.abs(K.diagonal()) + np.abs(corner.diagonal()) + TINY) ** -0.5
+        K *= scale
+        K *= scale[:, None]
+        self._factor, self._pivots, _ = dgetrf(K.T, True)
+
+    def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
+        C, theta, working = self._C, self._theta, self._rows
+        k = len(working)
+        d = fixed_step - theta * gradient
+        sigma = np.zeros(len(target))
+        if not len(C):
+            return Step(d, sigma, self.point.forward(d), gradient, gradient + self.hessian.b * d)
+        scale = self._scale
+        wanted = np.zeros(len(C))
+        wanted[:k] = target[working]
+        residual = (C.dot(d) - wanted) * scale
+        y = dgetrs(self._factor, self._pivots, residual)[0] * scale
+        d -= theta * y.dot(C)
+        size = largest(residual)
+        enough = REFINED * largest(d / np.sqrt(theta + TINY) * (theta > 0))
+        for _ in range(refinements):
+            residual = (C.dot(d) - wanted - self._corner.dot(y)) * scale
+            previous, size = size, largest(residual)
+            if not enough < size < LEAST_REFINEMENT_GAIN * previous:
+                break
+            correction = dgetrs(self._factor, self._pivots, residual)[0] * scale
+            y += correction
+            d -= theta * correction.dot(C)
+        if k:
+            sigma[working] = y[:k]
+            gradient = gradient + y[:k].dot(C[:k])
+        return Step(
+            d, sigma, self.point.forward(d), gradient, gradient + self.hessian.b * d + y[k:].dot(C[k:])
+        )

@@ -1,0 +1,1 @@
+"""The step from Jacobian-vector products alone."""

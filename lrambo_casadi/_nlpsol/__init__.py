@@ -1,0 +1,1 @@
+"""nlpsol: the Function, its options, pickles and sensitivities."""

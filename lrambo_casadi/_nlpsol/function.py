@@ -1,0 +1,89 @@
+"""A Function whose graph holds a solver's Python node."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, ClassVar, NoReturn
+
+import casadi as ca
+
+from .._engine.records import Observer, Result
+from .errors import InputError
+from .iteration_callback import as_matrix, nlpsol_outputs
+from .node import INPUT_NAMES, OUTPUT_NAMES, Caller, Node
+
+
+class SolvingFunction(ca.Function):
+    """Raises the node's own exceptions, and reports its statistics."""
+
+    def __init__(self, node: Node, *definition: Any) -> None:
+        super().__init__(*definition)
+        self._node = node
+
+    def call(self, *arguments: Any, observer: Observer | None = None) -> Any:
+        waiting = self._node.waiting
+        outer, caller = waiting.caller, Caller(observer)
+        try:
+            waiting.caller = caller
+            return super().call(*arguments)
+        except RuntimeError:
+            if caller.error is None:
+                raise
+        finally:
+            waiting.caller = outer
+        raise caller.error
+
+    def stats(self, memory: int = 0) -> dict[str, Any]:
+        """The statistics of the last solve, under Ipopt's keys."""
+        stats = dict(self._latest().stats)
+        stats["iterations"] = {key: copy.copy(values) for key, values in stats["iterations"].items()}
+        return stats
+
+    def last_solution(self) -> dict[str, ca.DM]:
+        """The nlpsol outputs of the last solve, also when it ended in an exception such as Ctrl-C."""
+        result = self._latest()
+        outputs = nlpsol_outputs(result.point, result.lam_p)
+        return dict(zip(OUTPUT_NAMES, map(as_matrix, self._node.runner.sparsities, outputs), strict=True))
+
+    def _latest(self) -> Result:
+        result = self._node.runner.latest
+        if result is None:
+            raise InputError(f"lrambo: '{self.name()}' has no results: no call yet, or the last was refused.")
+        return result
+
+    def serialize(self, *arguments: Any) -> NoReturn:
+        raise InputError("lrambo: CasADi could not load this solver again, as it runs in Python. Use pickle.")
+
+    def generate(self, *arguments: Any) -> NoReturn:
+        raise InputError("lrambo: no C code can be generated for this solver, as it runs in Python.")
+
+    save = serialize
+    generate_dependencies = generate
+
+
+class NodeOwner(SolvingFunction):
+    """The Function of one node, which keeps the node alive for every graph that comes to hold it.
+
+    Graphs do not own Python objects. So the node's inputs pass through an anchor, an identity Function
+    that graphs do own, and a node whose owner goes first waits here for as long as its anchor lives.
+    """
+
+    _orphans: ClassVar[dict[int, tuple[ca.WeakRef, Node]]] = {}
+
+    def __init__(self, node: Node, name: str, options: dict[str, Any]) -> None:
+        inputs = node.mx_in()
+        anchor = ca.Function("lrambo_anchor", inputs, inputs, {"never_inline": True})
+        self._anchor = ca.WeakRef(anchor)
+        super().__init__(
+            node, name, inputs, node.call(anchor.call(inputs)), INPUT_NAMES, OUTPUT_NAMES, options
+        )
+
+    def __del__(self) -> None:
+        if "_node" not in self.__dict__:
+            return
+        orphans = self._orphans
+        orphans[id(self._node)] = (self._anchor, self._node)
+        del self.__dict__["this"]  # The C++ side of this Function, and its hold on the anchor.
+        for key, (anchor, _) in orphans.copy().items():
+            if not anchor.alive():
+                orphans.pop(key, None)

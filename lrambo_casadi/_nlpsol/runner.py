@@ -1,0 +1,124 @@
+"""One numerical call of a solver: the engine, with CasADi's generic options around it."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._engine.engine import Engine
+from .._engine.records import Labels, Observer, Point, Request, Result
+from .._types import Array
+from .errors import InputError
+from .iteration_callback import IterationCallback
+from .model import Model
+from .settings import Settings, warn
+from .simple_bounds import BoundDetectingEngine
+
+MILLISECONDS = 1e3
+
+
+class Runner:
+    """Calls from several threads take turns. `latest` is None unless the last call reached a point."""
+
+    def __init__(self, name: str, model: Model, settings: Settings, labels: Labels) -> None:
+        self.name, self.model, self.settings, self.labels = name, model, settings, labels
+        self.sparsities = model.output_sparsities()
+        settings.check_sizes(model.oracle.nnz_in(0), model.oracle.nnz_out(1))
+        function = settings.iteration_callback
+        self._observers: list[Observer] = []
+        if function is not None and not function.is_null():
+            self._observers.append(IterationCallback(function, settings, self.sparsities))
+        self.nlp = model.on_columns(settings.expand)
+        try:
+            self._engine = (BoundDetectingEngine if settings.detect_simple_bounds else Engine)(
+                self.nlp,
+                settings.method,
+                function_options=settings.for_model,
+                labels=labels,
+                calc_lam_p=bool(settings.calc_lam_p),
+            )
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        self.lock = threading.RLock()
+        self._running = False
+        self.latest: Result | None = None
+
+    def run(self, request: Request, observer: Observer | None = None) -> Result:
+        """Store the result, and only then raise whatever stopped the solve."""
+        with self.lock:
+            if self._running:
+                raise InputError(
+                    f"lrambo: '{self.name}' was called from its own callback. Call a copy of it."
+                )
+            try:
+                self._running, self.latest = True, None
+                result = self.latest = self._solve(request, observer)
+            finally:
+                self._running = False
+            if self.settings.print_time:
+                sys.stdout.write(_time_table(self.name, result.stats))
+        if result.interruption is not None:
+            raise result.interruption
+        if self.settings.error_on_fail and not result.status.success:
+            raise RuntimeError(
+                f"lrambo: nlpsol process failed: return_status is '{result.status.value}', "
+                f"and 'error_on_fail' is set. {result.message}"
+            )
+        return result
+
+    def _solve(self, request: Request, observer: Observer | None) -> Result:
+        if self.settings.warn_initial_bounds:
+            outside = np.flatnonzero((request.x0 < request.lbx) | (request.x0 > request.ubx))
+            if outside.size:
+                warn(
+                    f"lrambo: the initial guess of {self.labels.variable(outside[0])} is outside its bounds."
+                )
+        watch = _TimedObservers(self._observers if observer is None else [*self._observers, observer])
+        try:
+            result = self._engine.solve(request, watch if watch.observers else None)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        result.stats.update(watch.stats, n_call_total=1)
+        if self.settings.bound_consistency:
+            x, lam_x = _consistent(result.point.x, result.point.lam_x, request.lbx, request.ubx)
+            g, lam_g = _consistent(result.point.g, result.point.lam_g, request.lbg, request.ubg)
+            result = replace(result, point=Point(x, result.point.f, g, lam_x, lam_g))
+        return result
+
+
+class _TimedObservers:
+    def __init__(self, observers: list[Observer]) -> None:
+        self.observers = observers
+        self.stats = {"n_call_callback_fun": 0, "t_wall_callback_fun": 0.0, "t_proc_callback_fun": 0.0}
+
+    def __call__(self, iteration: int, point: Point) -> bool:
+        wall, processor = time.perf_counter(), time.process_time()
+        try:
+            return any(observer(iteration, point) for observer in self.observers)
+        finally:
+            self.stats["n_call_callback_fun"] += 1
+            self.stats["t_wall_callback_fun"] += time.perf_counter() - wall
+            self.stats["t_proc_callback_fun"] += time.process_time() - processor
+
+
+def _consistent(values: Array, multipliers: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Values within their bounds, and multipliers with the sign of the nearer bound."""
+    values = np.clip(values, lower, upper)
+    below, above = values - lower, upper - values
+    least = np.where(np.isfinite(lower) & (below <= above), -np.inf, 0.0)
+    most = np.where(np.isfinite(upper) & (above <= below), np.inf, 0.0)
+    return values, np.clip(multipliers, least, most)
+
+
+def _time_table(name: str, stats: dict[str, Any]) -> str:
+    parts = [key.removeprefix("n_call_") for key in stats if key.startswith("n_call_") and stats[key]]
+    lines = [f"{name:>14} {'t_proc [ms]':>12} {'t_wall [ms]':>12} {'n_eval':>8}\n"]
+    for part in sorted(parts):
+        processor, wall = (MILLISECONDS * stats[f"t_{clock}_{part}"] for clock in ("proc", "wall"))
+        lines.append(f"{part:>14} {processor:12.3f} {wall:12.3f} {stats[f'n_call_{part}']:8d}\n")
+    return "".join(lines)

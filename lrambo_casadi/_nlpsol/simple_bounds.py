@@ -1,0 +1,231 @@
+"""Solve with the rows a(p) x[j] + b(p) of g turned into bounds on x, and answer in terms of the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._engine.engine import Engine
+from .._engine.records import Labels, Observer, Point, Request, Result
+from .._options.declaration import Options
+from .._types import Array, Indices, Mask
+from .model import INPUTS, OUTPUTS
+
+# A row counts as affine while it is this close to a x + b, relative to the size of the terms.
+AFFINE_TOLERANCE = 1e-10
+
+
+class BoundDetectingEngine:
+    """An `Engine` for models that state their bounds as rows.
+
+    A request whose rows contradict each other goes to an engine for the unchanged model. That one
+    finds the least infeasible point, and names ill-posed bounds by their true index.
+    """
+
+    def __init__(
+        self,
+        nlp: ca.Function,
+        options: Options,
+        *,
+        function_options: Mapping[str, Any],
+        labels: Labels,
+        calc_lam_p: bool,
+    ) -> None:
+        self._nlp, self._labels, self._calc_lam_p = nlp, labels, calc_lam_p
+        self._tolerance = options.violation_tol
+        self._build = partial(
+            Engine, options=options, function_options=function_options, calc_lam_p=calc_lam_p
+        )
+        self._x, self._p = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
+        self._f, self._g = nlp.call([self._x, self._p], True, False)
+        self._reduce(*_find_simple_rows(self._g, self._x))
+
+    @cached_property
+    def _unchanged(self) -> Engine:
+        return self._build(self._nlp, labels=self._labels)
+
+    def _reduce(self, rows: Indices, columns: Indices) -> None:
+        if not rows.size:
+            self._simple, self._engine = None, self._unchanged
+            return
+        simple = _SimpleRows(self._g, self._x, self._p, rows, columns, self._calc_lam_p)
+        outputs = [self._f, _select(self._g, simple.others)]
+        row_label = self._labels.row
+        self._engine = self._build(
+            ca.Function("nlp", [self._x, self._p], outputs, INPUTS, OUTPUTS),
+            labels=replace(self._labels, row=lambda index: row_label(int(simple.others[index]))),
+        )
+        self._simple = simple
+
+    def solve(self, request: Request, observer: Observer | None = None) -> Result:
+        simple = self._simple
+        if simple is None:
+            return self._engine.solve(request, observer)
+        translation = _Translation(simple, request, self._tolerance)
+        if not translation.consistent:
+            return self._unchanged.solve(request, observer)
+        relay = None if observer is None else lambda count, point: observer(count, translation.restore(point))
+        result = self._engine.solve(translation.reduced_request(), relay)
+        point = translation.restore(result.point)
+        values, _, gradient_p = simple.evaluate(point.x, request.p, point.lam_g[simple.rows])
+        # CasADi takes floor, sign and comparisons for linear, since their derivative is zero.
+        size = np.abs(values) + np.abs(translation.offset)
+        bent = np.abs(values - point.g[simple.rows]) > AFFINE_TOLERANCE * size
+        if bent.any() and result.interruption is None:
+            self._reduce(simple.rows[~bent], simple.columns[~bent])
+            return self.solve(request, observer)
+        return replace(result, point=point, lam_p=result.lam_p - gradient_p)
+
+
+class _SimpleRows:
+    """The rows that depend on one variable each, and a function that evaluates only them."""
+
+    def __init__(self, g: Any, x: Any, p: Any, rows: Indices, columns: Indices, calc_lam_p: bool) -> None:
+        self.rows, self.columns = rows, columns
+        self.others = np.delete(np.arange(g.numel()), rows)
+        kind = type(x)
+        values, weights = _select(g, rows), kind.sym("weights", rows.size)
+        slopes = ca.jtimes(values, x, kind.ones(x.numel()))
+        needs_p = calc_lam_p and p.numel() and ca.depends_on(values, p)
+        gradient_p = ca.jtimes(values, p, weights, True) if needs_p else kind.zeros(p.numel())
+        inputs, outputs = [x, p, weights], [ca.densify(each) for each in (values, slopes, gradient_p)]
+        self._function = ca.Function("simple_rows", inputs, outputs)
+        self._buffer, self._run = self._function.buffer()
+        self._inputs = [np.zeros(each.numel()) for each in inputs]
+        self._outputs = [np.zeros(each.numel()) for each in outputs]
+        for index, (given, found) in enumerate(zip(self._inputs, self._outputs, strict=True)):
+            self._buffer.set_arg(index, given.data)
+            self._buffer.set_res(index, found.data)
+
+    def evaluate(self, x: Array | float, p: Array, weights: Array | float) -> list[Array]:
+        """Values, slopes and the weighted gradient in p; NaN where the model refuses the point."""
+        for target, source in zip(self._inputs, (x, p, weights), strict=True):
+            target[:] = source
+        try:
+            self._run()
+            failed = self._buffer.ret()
+        except RuntimeError:
+            failed = True
+        return [np.full_like(each, np.nan) if failed else each.copy() for each in self._outputs]
+
+
+class _Translation:
+    """One request with its simple rows as bounds.
+
+    A limit is a bound on one variable: first those from the rows, then lbx and ubx. The tightest limit
+    of a variable owns its multiplier.
+    """
+
+    def __init__(self, simple: _SimpleRows, request: Request, tolerance: float) -> None:
+        self._simple, self._request = simple, request
+        self.offset, self._slope, _ = simple.evaluate(0.0, request.p, 0.0)
+        self.consistent = bool(
+            np.isfinite(self.offset).all()
+            and np.isfinite(self._slope).all()
+            and _well_posed(request.lbg, request.ubg)
+            and _well_posed(request.lbx, request.ubx)
+            and self._find_bounds(tolerance)
+        )
+
+    def _find_bounds(self, tolerance: float) -> bool:
+        simple, request, slope = self._simple, self._request, self._slope
+        low, high = request.lbg[simple.rows] - self.offset, request.ubg[simple.rows] - self.offset
+        flat = slope == 0
+        if flat.any():
+            if (low[flat] > tolerance).any() or (high[flat] < -tolerance).any():
+                return False
+            low[flat], high[flat] = -np.inf, np.inf
+        count = request.x0.size
+        self._divisor = np.concatenate([np.where(flat, 1.0, slope), np.ones(count)])
+        low = np.concatenate([low, request.lbx]) / self._divisor
+        high = np.concatenate([high, request.ubx]) / self._divisor
+        columns, equal = np.concatenate([simple.columns, np.arange(count)]), low == high
+        self._lower, self._lower_owner = _largest(np.minimum(low, high), columns, equal, count)
+        negated, self._upper_owner = _largest(-np.maximum(low, high), columns, equal, count)
+        self._upper = -negated
+
+        # A measured state may lie a rounding error beyond its bound, which is no contradiction.
+        crossed = np.flatnonzero(self._lower > self._upper)
+        if crossed.size:
+            lower, upper = self._lower[crossed], self._upper[crossed]
+            steepest = np.zeros(count)
+            np.maximum.at(steepest, columns, np.abs(self._divisor))
+            if ((lower - upper) * steepest[crossed] > tolerance).any():
+                return False
+            keep_lower = equal[self._lower_owner[crossed]]
+            value = np.clip(np.where(keep_lower, lower, upper), request.lbx[crossed], request.ubx[crossed])
+            owner = np.where(keep_lower, self._lower_owner[crossed], self._upper_owner[crossed])
+            self._lower[crossed] = self._upper[crossed] = value
+            fixed = equal[owner]
+            self._lower_owner[crossed[fixed]] = self._upper_owner[crossed[fixed]] = owner[fixed]
+        return True
+
+    def reduced_request(self) -> Request:
+        simple, request, others = self._simple, self._request, self._simple.others
+        moved = np.bincount(simple.columns, self._slope * request.lam_g0[simple.rows], request.x0.size)
+        return Request(
+            x0=request.x0,
+            p=request.p,
+            lbx=self._lower,
+            ubx=self._upper,
+            lbg=request.lbg[others],
+            ubg=request.ubg[others],
+            lam_x0=request.lam_x0 + moved,
+            lam_g0=request.lam_g0[others],
+        )
+
+    def restore(self, point: Point) -> Point:
+        simple = self._simple
+        owners = np.where(point.lam_x > 0, self._upper_owner, self._lower_owner)
+        multipliers = np.zeros(self._divisor.size)
+        multipliers[owners] = point.lam_x / self._divisor[owners]
+        g, lam_g = np.empty((2, self._request.lbg.size))
+        g[simple.others], lam_g[simple.others] = point.g, point.lam_g
+        g[simple.rows] = self._slope * point.x[simple.columns] + self.offset
+        lam_g[simple.rows] = multipliers[: simple.rows.size]
+        return Point(point.x, point.f, g, multipliers[simple.rows.size :], lam_g)
+
+
+def _well_posed(lower: Array, upper: Array) -> bool:
+    return bool(((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all())
+
+
+def _largest(limits: Array, columns: Indices, equal: Mask, count: int) -> tuple[Array, Indices]:
+    """The largest limit of each variable, and its index. Equalities win ties, and then later limits."""
+    largest = np.full(count, -np.inf)
+    np.maximum.at(largest, columns, limits)
+    rank = np.where(limits == largest[columns], np.arange(limits.size) + limits.size * equal, 0)
+    best = np.zeros(count, dtype=np.intp)
+    np.maximum.at(best, columns, rank)
+    return largest, best % limits.size
+
+
+def _find_simple_rows(g: Any, x: Any) -> tuple[Indices, Indices]:
+    """The linear rows with one variable, and that variable. Only linear rows are asked for their pattern."""
+    nonlinear = ca.which_depends(g, x, 2, True) if g.numel() else []
+    linear = np.flatnonzero(np.logical_not(nonlinear))
+    if not linear.size:
+        return linear, linear
+    pattern = ca.jacobian_sparsity(_select(g, linear), x).T
+    starts = np.array(pattern.colind())
+    single = np.diff(starts) == 1
+    return linear[single], np.array(pattern.row(), dtype=np.intp)[starts[:-1][single]]
+
+
+def _select(column: Any, rows: Indices) -> Any:
+    """`column[rows]` for sorted rows. Plain MX indexing would evaluate every block of a concatenation."""
+    if not rows.size:
+        return type(column)(0, 1)
+    if isinstance(column, ca.MX) and column.is_op(ca.OP_VERTCAT):
+        blocks = [column.dep(index) for index in range(column.n_dep())]
+        sizes = np.array([block.numel() for block in blocks])
+        needed = np.zeros(sizes.size, dtype=bool)
+        needed[np.searchsorted(np.cumsum(sizes), rows, side="right")] = True
+        rows = np.cumsum(np.repeat(needed, sizes))[rows] - 1
+        column = ca.vertcat(*(blocks[index] for index in np.flatnonzero(needed)))
+    return column if rows.size == column.numel() else column[rows.tolist()]

@@ -1,0 +1,83 @@
+"""`nlpsol`, and the Function that it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+
+from .._engine.records import Labels
+from . import pickling
+from .errors import InputError
+from .function import NodeOwner
+from .model import Model, read_model
+from .node import Node
+from .runner import Runner
+from .settings import NAME, Settings, read_settings
+
+_DEFAULTS = ca.nlpsol_default_in()
+_WEIGHTED = ["x", "p", "lam:f", "lam:g"]
+# The functions that CasADi's own solvers offer through `get_function`.
+_RECIPES = {
+    "nlp_f": (["x", "p"], ["f"]),
+    "nlp_g": (["x", "p"], ["g"]),
+    "nlp_grad": (_WEIGHTED, ["f", "g", "grad:gamma:x", "grad:gamma:p"]),
+    "nlp_grad_f": (["x", "p"], ["f", "grad:f:x"]),
+    "nlp_hess_l": (_WEIGHTED, ["triu:hess:gamma:x:x"]),
+    "nlp_jac_g": (["x", "p"], ["g", "jac:g:x"]),
+}
+
+
+def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> ca.Function:
+    """`casadi.nlpsol` with one more solver, "lrambo". Every other name goes to CasADi.
+
+    Options of the method go under "lrambo", as in {"lrambo": {"tol": 1e-8}} or {"lrambo.tol": 1e-8}.
+    """
+    opts = {} if opts is None else opts
+    if solver != NAME:
+        return ca.nlpsol(name, solver, nlp, opts)
+    settings = read_settings(opts)
+    return Solver(name, read_model(nlp, settings.oracle_options), settings)
+
+
+class Solver(NodeOwner):
+    """A Function with the inputs, outputs and defaults of nlpsol."""
+
+    def __init__(self, name: str, model: Model, settings: Settings, labels: Labels | None = None) -> None:
+        if not (isinstance(name, str) and ca.Function.check_name(name)):
+            raise InputError(f"lrambo: {name!r} is not a valid name for a CasADi Function.")
+        # Inlined, a value and its derivatives share one solve; but options such as print_in need a call.
+        options = {**settings.for_solver, "default_in": _DEFAULTS, "always_inline": not settings.for_solver}
+        super().__init__(Node(Runner(name, model, settings, labels or Labels())), name, options)
+
+    def oracle(self) -> ca.Function:
+        return self._node.runner.model.oracle
+
+    def has_function(self, name: str) -> bool:
+        return name in _RECIPES
+
+    def get_function(self, name: str | None = None) -> Any:
+        """One of the functions of an nlpsol, built on request; without a name, the list of their names."""
+        if name is None:
+            return list(_RECIPES)
+        if name not in _RECIPES:
+            raise InputError(f"lrambo: no function '{name}'. The functions are {', '.join(_RECIPES)}.")
+        return self.oracle().factory(name, *_RECIPES[name], {"gamma": ["f", "g"]})
+
+    def __copy__(self) -> Solver:
+        """A solver for the same problem, with its own memory and statistics."""
+        runner = self._node.runner
+        return Solver(runner.name, runner.model, runner.settings, runner.labels)
+
+    def __deepcopy__(self, memo: object = None) -> Solver:
+        return self.__copy__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        runner = self._node.runner
+        return restore_solver, (pickling.pack(runner.name, runner.model, runner.settings),)
+
+
+def restore_solver(state: dict[str, Any]) -> Solver:
+    """Stored solvers refer to this function by module and name, so a move needs a line in `_old_paths`."""
+    return Solver(*pickling.unpack(state))

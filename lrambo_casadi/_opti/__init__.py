@@ -1,0 +1,1 @@
+"""Opti, on top of nlpsol."""

@@ -1,0 +1,238 @@
+"""The methods that replace those of `casadi.Opti` while lrambo is registered.
+
+CasADi's C++ cannot learn a new solver, so the choice and the solver live in the Python object. Each
+method takes CasADi's own as its first argument, and calls that when another solver is chosen.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+
+from .._engine.records import Observer, Point
+from .._nlpsol.errors import InputError
+from .._nlpsol.settings import NAME, Settings
+from .._nlpsol.solver import Solver
+from . import function as opti_function
+from .problem import Scaling, build_solver, infeasibility_report, read_opti_settings
+
+Method = Callable[..., Any]
+
+_STATE = "_lrambo_state"
+_CALLBACK = "_lrambo_callback"
+
+
+@dataclass
+class _State:
+    """`settings` is None while one of CasADi's solvers is chosen."""
+
+    registration: object
+    settings: Settings | None = None
+    built: tuple[Solver, Scaling] | None = None
+    stats: dict[str, Any] | None = None
+
+
+class OptiMethods:
+    """One instance per registration: a choice made under an earlier one may have been changed unseen."""
+
+    def replacements(self) -> dict[tuple[type, str], Method]:
+        on_opti: dict[str, Method] = {
+            "solver": self._choose,
+            "callback_class": _set_callback,
+            "copy": self._copy,
+            "_debug": self._copy,
+            "_advanced": self._copy,
+            "__copy__": self._alias,
+            "__deepcopy__": self._alias,
+            "str": self._describe,
+            "solve": self._when_chosen(lambda opti, state: _solve(opti, state, accept_limit=False)),
+            "solve_limited": self._when_chosen(lambda opti, state: _solve(opti, state, accept_limit=True)),
+            "stats": self._when_chosen(lambda opti, state: _stats(state)),
+            "return_status": self._when_chosen(lambda opti, state: _return_status(state)),
+            "to_function": self._when_chosen(_to_function),
+        }
+        on_advanced = {
+            "_casadi_solver": self._when_chosen(lambda opti, state: (state.built or [ca.Function()])[0]),
+            "show_infeasibilities": self._when_chosen(_show_infeasibilities),
+        }
+        owners = ((ca.Opti, on_opti), (ca.OptiAdvanced, on_advanced))
+        return {(owner, name): method for owner, methods in owners for name, method in methods.items()}
+
+    def _state(self, opti: ca.Opti) -> _State:
+        state = vars(opti).get(_STATE)
+        if state is None or state.registration is not self:
+            state = _State(self)
+            setattr(opti, _STATE, state)
+        return state
+
+    def _when_chosen(self, ours: Method) -> Method:
+        def method(native: Method, opti: ca.Opti, *arguments: Any) -> Any:
+            state = self._state(opti)
+            return native(opti, *arguments) if state.settings is None else ours(opti, state, *arguments)
+
+        return method
+
+    def _choose(self, native: Method, opti: ca.Opti, *arguments: Any) -> None:
+        ours = bool(arguments) and arguments[0] == NAME
+        settings = read_opti_settings(*arguments[1:]) if ours else None
+        native(opti, *(arguments[:1] if ours else arguments))
+        state = self._state(opti)
+        state.settings, state.built, state.stats = settings, None, None
+
+    def _copy(self, native: Method, opti: ca.Opti) -> ca.Opti:
+        duplicate = native(opti)
+        setattr(duplicate, _STATE, replace(self._state(opti)))
+        return duplicate
+
+    def _alias(self, native: Method, opti: ca.Opti, *arguments: Any) -> ca.Opti:
+        """CasADi gives `copy.copy` a second handle on the same problem, so the state is shared too."""
+        handle = native(opti, *arguments)
+        setattr(handle, _STATE, self._state(opti))
+        return handle
+
+    def _describe(self, native: Method, opti: ca.Opti, *arguments: Any) -> str:
+        text, state = native(opti, *arguments), self._state(opti)
+        head, called, tail = text.partition("was called: ")
+        if state.settings is None or not called:
+            return text
+        return head + called + _return_status(state) + tail[tail.find("\n") :]
+
+
+class Solution(ca.OptiSol):
+    """Answers from a frozen copy of the problem, because CasADi's class cannot be built from Python."""
+
+    def __init__(self, frozen: ca.Opti) -> None:
+        self._frozen = frozen
+
+    def value(self, *arguments: Any) -> Any:
+        return self._frozen.value(*arguments)
+
+    def value_variables(self) -> list[ca.MX]:
+        return self._frozen.value_variables()
+
+    def value_parameters(self) -> list[ca.MX]:
+        return self._frozen.value_parameters()
+
+    def stats(self) -> dict[str, Any]:
+        return _stats(vars(self._frozen)[_STATE])
+
+    @property
+    def opti(self) -> ca.Opti:
+        return self._frozen
+
+    def type_name(self) -> str:
+        return "OptiSol"
+
+    def disp(self, *arguments: Any) -> None:
+        print(self, end="")
+
+    def __str__(self) -> str:
+        return str(self._frozen)
+
+    def __repr__(self) -> str:
+        return f"OptiSol({self})"
+
+    def __copy__(self) -> Solution:
+        return Solution(self._frozen)
+
+    def __deepcopy__(self, memo: object = None) -> Solution:
+        return Solution(self._frozen)
+
+    def str(self, *arguments: Any) -> Any:
+        return self._frozen.str(*arguments)
+
+
+def _set_callback(native: Method, opti: ca.Opti, *callback: Any) -> None:
+    native(opti, *callback)
+    setattr(opti, _CALLBACK, callback[0] if callback else None)
+
+
+def _callback(opti: ca.Opti) -> ca.OptiCallback | None:
+    """`_cb` is where CasADi keeps a callback that was set before the registration."""
+    return vars(opti).get(_CALLBACK, vars(opti).get("_cb"))
+
+
+@contextmanager
+def _baked(opti: ca.Opti) -> Iterator[ca.OptiAdvanced]:
+    """A handle on the problem itself, where `opti.advanced` is a copy. Making one unsets the callback."""
+    callback = _callback(opti)
+    handle = ca.OptiAdvanced(opti)
+    try:
+        if handle.problem_dirty():
+            handle.bake()
+        yield handle
+    finally:
+        if callback is not None and _callback(opti) is callback:
+            handle.callback_class(callback)
+
+
+def _solve(opti: ca.Opti, state: _State, accept_limit: bool) -> Solution:
+    assert state.settings is not None
+    with _baked(opti) as handle:
+        if state.built is None or handle.solver_dirty():
+            state.built = build_solver(handle, state.settings)
+            handle.mark_solver_dirty(False)
+        solver, scaling = state.built
+        handle.solve_prepare()
+        request = handle.arg()
+        if scaling.moves_multipliers:  # The only input that Opti leaves unscaled.
+            request["lam_g0"] = scaling.scale_multipliers(ca.veccat(*handle.active_values(ca.OPTI_DUAL_G)))
+        runner = solver._node.runner
+        with runner.lock:  # Copies of an Opti share the solver.
+            try:
+                handle.res(solver.call(request, observer=_observer(handle, state, _callback(opti))))
+            except BaseException:
+                if runner.latest is not None:
+                    handle.res(solver.last_solution())
+                raise
+            finally:
+                result = runner.latest
+                state.stats = result.stats if result else None
+    assert result is not None
+    if not (result.status.success or (accept_limit and result.status.limited)):
+        raise RuntimeError(
+            f"lrambo: Solver failed: return_status is '{result.status.value}'. {result.message}\n"
+            "Read the best point with opti.debug.value, and the constraints that it violates with "
+            "opti.debug.show_infeasibilities."
+        )
+    frozen = ca.Opti.copy(opti)
+    setattr(frozen, _STATE, replace(state))
+    return Solution(frozen)
+
+
+def _observer(handle: ca.OptiAdvanced, state: _State, callback: ca.OptiCallback | None) -> Observer | None:
+    if callback is None:
+        return None
+
+    def observe(iteration: int, point: Point) -> bool:
+        handle.res({"x": ca.DM(point.x.tolist()), "lam_g": ca.DM(point.lam_g.tolist())})
+        state.stats = {"iter_count": iteration, "success": False, "return_status": "Unset"}
+        callback.call(iteration)
+        return False
+
+    return observe
+
+
+def _stats(state: _State) -> dict[str, Any]:
+    if state.stats is None:
+        raise InputError("lrambo: there are no statistics, because the problem has not been solved yet.")
+    return copy.deepcopy(state.stats)
+
+
+def _return_status(state: _State) -> str:
+    return "unknown" if state.stats is None else state.stats["return_status"]
+
+
+def _to_function(opti: ca.Opti, state: _State, *arguments: Any) -> ca.Function:
+    assert state.settings is not None
+    with _baked(opti) as handle:
+        return opti_function.to_function(handle, state.settings, *arguments)
+
+
+def _show_infeasibilities(opti: ca.OptiAdvanced, state: _State, *arguments: Any) -> None:
+    print(infeasibility_report(opti, *arguments))

@@ -1,0 +1,1 @@
+"""The options: their declaration, their combinations, and Ipopt's names for them."""

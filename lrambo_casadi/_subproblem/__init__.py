@@ -1,0 +1,1 @@
+"""The inner loop: the working set of the quadratic subproblem."""

@@ -1,0 +1,45 @@
+"""Block passes: each changes every wrong row and bound at once. One or two mostly do, but they can cycle."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from .._vectors import largest
+from .passes import MAX_PRICE, Direction, Subproblem, activate
+
+STALLED_PASSES = 3  # without fewer changes
+CONSISTENT = 0.02  # share of the change of the rows by which they may miss their targets
+
+
+def block_passes(problem: Subproblem, state: Array, base: Array, exact: bool) -> tuple[Direction, bool]:
+    """Return the solution and True, or else the most promising pass and False."""
+    n = problem.n
+    best, fewest, stalled = None, len(state) + 1, 0
+    while stalled < STALLED_PASSES:
+        direction = problem.take_pass(state, base, exact)
+        if not (largest(direction.y[n:]) <= problem.nu or _worth_its_price(problem, direction)):
+            return best or direction, False
+        beyond, entering = problem.entering(direction)
+        leaving = (direction.y * state < 0) & problem.bounds.inequality
+        changes = int(np.count_nonzero(entering | leaving))
+        if not changes:
+            return direction, True
+        stalled += 1
+        if changes < fewest:
+            best, fewest, stalled = direction, changes, 0
+        state = np.where(leaving, 0.0, state)
+        activate(state, beyond, entering, problem.vacancies(state))
+        base = direction.y[n:]
+    return best or direction, False
+
+
+def _worth_its_price(problem: Subproblem, direction: Direction) -> bool:
+    """Multipliers above nu only show that nu is too low, if a step of fair length meets the rows."""
+    n = problem.n
+    return (
+        not direction.elastic
+        and largest(direction.y[n:]) <= MAX_PRICE
+        and direction.noise <= CONSISTENT * largest(direction.change[n:])
+        and largest(direction.change[:n]) <= problem.iterate.step_limit()
+    )

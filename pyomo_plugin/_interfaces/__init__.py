@@ -1,0 +1,1 @@
+"""The legacy and the contrib solver, with their results."""

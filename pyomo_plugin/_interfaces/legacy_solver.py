@@ -1,0 +1,128 @@
+"""The solver of `pyomo.environ.SolverFactory`."""
+
+from __future__ import annotations
+
+import logging
+import numbers
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+from pyomo.opt import OptSolver, SolverResults
+
+from .config import Config, stored_values
+from .identity import NAME, check_state, stamp_state, version
+
+# They steer the files and the process of an external solver, and cannot change a result.
+IDLE_KEYWORDS = {
+    "available",
+    "column_order",
+    "export_defined_variables",
+    "export_nonlinear_variables",
+    "file_determinism",
+    "include_all_variable_bounds",
+    "io_options",
+    "keepfiles",
+    "linear_presolve",
+    "output_fixed_variable_bounds",
+    "row_order",
+    "scale_model",
+    "select",
+    "show_section_timing",
+    "skip_trivial_constraints",
+    "use_signal_handling",
+    "warmstart",
+}
+
+logger = logging.getLogger("pyomo.solvers.lrambo")
+
+
+class LegacySolver(OptSolver):
+    """Takes the calls that a script makes to `SolverFactory("ipopt")`."""
+
+    def __init__(self, *, options: Any = None, solver_options: Any = None, **keywords: Any) -> None:
+        super().__init__(**{**keywords, "type": NAME})
+        self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
+        # Initialisation routines written for Ipopt set `config.writer_config` on whichever solver they get.
+        self.config = Config()
+        self.config.writer_config.scale_model = False
+        self.options.update(dict(self._pairs(options) + self._pairs(solver_options)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp_state(name=self.name, options=dict(self.options), config=stored_values(self.config))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_state(state)
+        LegacySolver.__init__(self, name=state["name"], options=state["options"])
+        self.config.set_value(state["config"])
+
+    def _get_version(self) -> tuple[int, ...]:
+        return (*version(), 0)
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        options_string: str | None = None,
+        tee: Any = False,
+        logfile: str | None = None,
+        solnfile: str | None = None,
+        timelimit: float | None = None,
+        load_solutions: bool = True,
+        suffixes: list[str] | None = None,
+        symbolic_solver_labels: bool = False,
+        report_timing: bool = False,
+        **idle: Any,
+    ) -> SolverResults:
+        """Solve a model or a block. Options given here hold for this call only."""
+        # Imported here so that `import pyomo.environ` does not pay for CasADi.
+        from . import legacy_results
+        from .outcome import raise_interruption
+        from .settings import read_settings
+        from .solve import solve
+
+        if unknown := sorted(set(idle) - IDLE_KEYWORDS):
+            raise ValueError(
+                f"lrambo: solve() has no keyword '{unknown[0]}'. Solver options go in options={{...}}."
+            )
+        if timelimit is not None and not (isinstance(timelimit, numbers.Real) and timelimit >= 0):
+            raise ValueError(f"lrambo: timelimit must be a number of seconds, not {timelimit!r}.")
+        if solnfile is not None:
+            logger.warning("lrambo writes no solution file and ignores solnfile. Use results.write().")
+        sources = (self.config.solver_options, self.options, options, solver_options, options_string)
+        settings = read_settings(
+            [pair for source in sources for pair in self._pairs(source)],
+            # The `pyomo` command passes 0 for no limit.
+            time_limit=timelimit or self.config.time_limit,
+            scale_model=self.config.writer_config.scale_model,
+        )
+        outcome = solve(model, settings, self._streams(tee), logfile)
+        if report_timing:
+            print(f"{outcome.translation_time:12.2f} seconds to translate the model")
+            print(f"{outcome.solve_time:12.2f} seconds to solve it")
+        results = legacy_results.build(model, outcome, suffixes or [], symbolic_solver_labels)
+        if load_solutions:
+            legacy_results.load(model, outcome, results)
+        raise_interruption(outcome, results)
+        return results
+
+    def _streams(self, tee: Any) -> list[Any]:
+        if isinstance(tee, int) or tee is None:
+            return [sys.stdout] if tee else self.config.tee
+        return TextIO_or_Logger(tee)
+
+    def _pairs(self, options: Any) -> list[tuple[str, Any]]:
+        if isinstance(options, str):
+            options = self._options_string_to_dict(options)
+        if options is None:
+            return []
+        if not hasattr(options, "items"):
+            raise TypeError(f"lrambo: options must be a mapping or a string, not {type(options).__name__}.")
+        return list(options.items())

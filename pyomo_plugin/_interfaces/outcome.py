@@ -1,0 +1,72 @@
+"""The end of a solve, in the model's own components, sense and signs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lrambo_casadi._engine.records import Point
+from lrambo_casadi._status import Status
+
+from .._translate.translation import Translation
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Each multiplier is the derivative of the optimal objective with respect to the active bound.
+
+    `variable_suffixes` and `duals` match `variables` and `constraints`.
+    """
+
+    objective_value: float
+    variables: list[Any]
+    values: list[float]
+    variable_suffixes: dict[str, list[float]]
+    constraints: list[Any]
+    duals: list[float]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`solution` is None if the model was found unsolvable before the first iteration."""
+
+    translation: Translation
+    status: Status
+    message: str
+    solution: Solution | None = None
+    feasible: bool = False
+    iterations: int = 0
+    constraint_violation: float | None = None
+    optimality_error: float | None = None
+    interruption: BaseException | None = None
+    translation_time: float = 0.0
+    solve_time: float = 0.0
+    cpu_time: float = 0.0
+
+
+def solution_at(point: Point, translation: Translation) -> Solution:
+    sign = translation.sign
+    idle_rows = translation.constant_rows.components + translation.unbounded_rows
+    # Subtracting from zero, unlike negating, leaves no -0.0 to print.
+    reduced_costs = 0.0 - sign * point.lam_x
+    return Solution(
+        objective_value=sign * float(point.f),
+        variables=translation.variables,
+        values=point.x.tolist(),
+        variable_suffixes={
+            "rc": reduced_costs.tolist(),
+            "ipopt_zL_out": np.where(point.lam_x < 0, reduced_costs, 0.0).tolist(),
+            "ipopt_zU_out": np.where(point.lam_x > 0, reduced_costs, 0.0).tolist(),
+        },
+        constraints=translation.constraints + idle_rows,
+        duals=(0.0 - sign * point.lam_g).tolist() + [0.0] * len(idle_rows),
+    )
+
+
+def raise_interruption(outcome: Outcome, results: Any) -> None:
+    """Pass on what stopped the solve, if anything did, with the results as its attribute `results`."""
+    if outcome.interruption is not None:
+        vars(outcome.interruption)["results"] = results
+        raise outcome.interruption

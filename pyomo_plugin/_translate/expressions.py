@@ -1,0 +1,145 @@
+"""Records Pyomo expressions on a tape, without recursion.
+
+A shared node is recorded once, except that each branch of a conditional gets its own copy. CasADi keeps the
+NaN of a dead branch out of a reverse derivative only while no other branch reads the same node.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.common.numeric_types import native_logical_types, native_numeric_types
+from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
+from pyomo.core.expr.numvalue import value
+
+from .refusals import UnsupportedModelError, refusal
+from .tape import UNARY_FUNCTIONS, Tape
+
+# A named expression stands for its only operand.
+NAMED = "named"
+LEAF = "leaf"
+# The operation depends on the node, and not on its class alone.
+VARIES = "varies"
+IF = "if"
+# The first has no NaN to spread, and copying the second could double the graph at each level of nesting.
+SHARED_BY_BRANCHES = (numeric_expr.LinearExpression, numeric_expr.Expr_ifExpression)
+
+OPERATION_OF_CLASS = {
+    numeric_expr.SumExpression: "+",
+    numeric_expr.ProductExpression: "*",
+    numeric_expr.DivisionExpression: "/",
+    numeric_expr.PowExpression: "**",
+    numeric_expr.NegationExpression: "negate",
+    numeric_expr.MaxExpression: "max",
+    numeric_expr.MinExpression: "min",
+    numeric_expr.Expr_ifExpression: IF,
+    numeric_expr.UnaryFunctionExpression: VARIES,
+    relational_expr.EqualityExpression: "==",
+    relational_expr.NotEqualExpression: "!=",
+    relational_expr.InequalityExpression: VARIES,
+    relational_expr.RangedExpression: VARIES,
+    logical_expr.AndExpression: "and",
+    logical_expr.OrExpression: "or",
+    logical_expr.NotExpression: "not",
+    logical_expr.XorExpression: "!=",
+    logical_expr.EquivalenceExpression: "==",
+    logical_expr.ImplicationExpression: "<=",
+}
+
+
+class Recorder:
+    """Parameters and fixed variables become constants. `variables` lists the free ones, in tape order."""
+
+    def __init__(self) -> None:
+        self.tape = Tape()
+        self.variables: list[Any] = []
+        self.fixed_variables: list[Any] = []
+        self._nodes: dict[int, int] = {}
+        # Nodes are known by id(), and the body of a constraint can be a temporary.
+        self._kept_alive: list[Any] = []
+        self._operations: dict[type, str] = {}
+
+    def record(self, expression: Any, owner: Any) -> int:
+        """Return the tape node of an expression. `owner` is the component that messages name."""
+        self._kept_alive.append(expression)
+        shared, operations, add_operation = self._nodes, self._operations, self.tape.add_operation
+        suspended: list[tuple[Any, str, Iterator[Any], list[int], dict[int, int]]] = []
+        parent, operation, children, scope = None, NAMED, iter((expression,)), shared
+        operands: list[int] = []
+        while True:
+            for child in children:
+                node = shared.get(id(child))
+                if node is None:
+                    kind = operations.get(type(child)) or self._classify(child)
+                    is_branch = operation is IF and bool(operands)
+                    if kind is LEAF:
+                        node = shared[id(child)] = self._record_leaf(child, owner)
+                    elif is_branch or (node := scope.get(id(child))) is None:
+                        suspended.append((parent, operation, children, operands, scope))
+                        parent, children, operands = child, iter(child.args), []
+                        operation = _operation_of_node(child, owner) if kind is VARIES else kind
+                        if is_branch:
+                            scope = {}
+                        break
+                operands.append(node)
+            else:
+                if operation is NAMED:
+                    node = operands[0]
+                else:
+                    node = add_operation(operation, operands) if operands else self.tape.add_constant(0.0)
+                if not suspended:
+                    return node
+                if scope is shared or isinstance(parent, SHARED_BY_BRANCHES):
+                    shared[id(parent)] = node
+                else:
+                    scope[id(parent)] = node
+                parent, operation, children, operands, scope = suspended.pop()
+                operands.append(node)
+
+    def _classify(self, node: Any) -> str:
+        if hasattr(node, "is_named_expression_type") and node.is_named_expression_type():
+            kind = NAMED
+        else:
+            known = (OPERATION_OF_CLASS[base] for base in type(node).__mro__ if base in OPERATION_OF_CLASS)
+            kind = next(known, LEAF)
+        self._operations[type(node)] = kind
+        return kind
+
+    def _record_leaf(self, leaf: Any, owner: Any) -> int:
+        if type(leaf) in native_numeric_types or type(leaf) in native_logical_types:
+            return self.tape.add_constant(float(leaf))
+        if leaf is None:
+            raise ValueError(f"lrambo: '{owner.name}' is or uses a named expression that was never set.")
+        if hasattr(leaf, "is_variable_type") and leaf.is_variable_type() and leaf.is_numeric_type():
+            if leaf.ctype.__name__ == "DerivativeVar":
+                raise refusal(leaf, "DerivativeVar")
+            if not leaf.fixed:
+                self.variables.append(leaf)
+                return self.tape.add_variable()
+            self.fixed_variables.append(leaf)
+        elif hasattr(leaf, "is_fixed") and not leaf.is_fixed():
+            if isinstance(leaf, numeric_expr.ExternalFunctionExpression):
+                raise refusal(leaf._fcn, "ExternalFunction")
+            raise _unsupported(f"'{leaf}', a {type(leaf).__name__}", owner)
+        number = value(leaf, exception=False)
+        if number is None:
+            raise ValueError(f"lrambo: '{leaf}', which is constant in '{owner.name}', has no value. Set one.")
+        return self.tape.add_constant(float(number))
+
+
+def _operation_of_node(node: Any, owner: Any) -> str:
+    if isinstance(node, relational_expr.RangedExpression):
+        return " ".join("<" if strict else "<=" for strict in node.strict)
+    if isinstance(node, relational_expr.InequalityExpression):
+        return "<" if node.strict else "<="
+    name = node.getname()
+    if name not in UNARY_FUNCTIONS:
+        raise _unsupported(f"the function '{name}'", owner)
+    return name
+
+
+def _unsupported(what: str, owner: Any) -> UnsupportedModelError:
+    return UnsupportedModelError(
+        f"lrambo: '{owner.name}' uses {what}, which cannot be translated. Rewrite it in algebraic form."
+    )

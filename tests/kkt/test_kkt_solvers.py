@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from kkt_systems import MEMORY, N, dense, hessian_of, set_up
+from numpy.testing import assert_allclose
+
+from lrambo_casadi._hessian.base import Compact
+from lrambo_casadi._hessian.compact import Pairs, lbfgs, lsr1
+from lrambo_casadi._kkt.seminormal import solver as seminormal
+from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
+
+M = 6
+each_solver = pytest.mark.parametrize("name", ["dense", "sparse", "seminormal"])
+
+
+def random_system(rng):
+    free, rows = rng.permutation(N) >= 3, rng.random(M) < 0.7
+    return free, rows, rng.normal(size=N), rng.normal(size=N) * ~free, rng.normal(size=M) * rows
+
+
+@each_solver
+@pytest.mark.parametrize("formula", [lsr1, lbfgs])
+@pytest.mark.parametrize("count", [0, 2, MEMORY])
+@pytest.mark.parametrize("softness", [0, 0.3])
+def test_steps_solve_the_kkt_system_while_the_point_and_the_working_set_change(
+    name, formula, count, softness
+):
+    rng = np.random.default_rng(count)
+    A, hessian = rng.normal(size=(M, N)), hessian_of(rng, count, formula)
+    solver, model = set_up(name, A)
+    for x in 0.5 * rng.normal(size=(3, N)):
+        solver.move_to(model.evaluate(x), hessian)
+        J, B = A * np.cos(x), dense(hessian)
+        for _ in range(3):
+            free, rows, gradient, fixed_step, target = system = random_system(rng)
+            step = solver.solve(*system, True, softness)
+            assert_allclose(step.Jd, J @ step.d, atol=1e-9)
+            assert_allclose(step.gradient, gradient + J.T @ step.sigma, atol=1e-9)
+            assert_allclose(step.force, step.gradient + B @ step.d, atol=1e-8)
+            assert_allclose(step.force[free], 0, atol=1e-8)
+            assert_allclose((step.Jd - softness * step.sigma)[rows], target[rows], atol=1e-8)
+            assert_allclose(step.d[~free], fixed_step[~free], atol=1e-14)
+            assert not step.sigma[~rows].any()
+
+
+@pytest.mark.parametrize("count", [0, 2, MEMORY])
+def test_with_an_exact_factor_the_semi_normal_step_needs_no_second_iteration(count):
+    rng = np.random.default_rng(count)
+    solver, model = set_up("seminormal", rng.normal(size=(M, N)))
+    solver.move_to(model.evaluate(np.zeros(N)), hessian_of(rng, count))
+    system = random_system(rng)
+    solver.solve(*system, True)
+    model.graph.meters["reverse"].clear()
+    step = solver.solve(*system, False)
+    assert model.graph.meters["reverse"].sweeps == 1
+    assert_allclose(step.Jd[system[1]], system[4][system[1]], atol=1e-9)
+
+
+def test_a_hopeless_factor_is_rebuilt_and_counted(monkeypatch):
+    monkeypatch.setattr(seminormal, "ROUGH", seminormal.TIGHT)
+    rng, m = np.random.default_rng(0), 120
+    solver, model = set_up("seminormal", rng.normal(size=(m, m)) @ np.diag(np.logspace(0, -3, m)))
+    solver.move_to(model.evaluate(np.zeros(m)), Compact.identity(1.0, m, 0))
+    every, target = np.ones(m, dtype=bool), rng.normal(size=m)
+    step = solver.solve(every, every, np.zeros(m), np.zeros(m), target, False, 1e-6)
+    assert solver.rebuilds == 1
+    assert_allclose(step.Jd - 1e-6 * step.sigma, target, atol=1e-3)
+
+
+def test_rows_that_share_sweeps_give_the_exact_factor_of_a_banded_matrix():
+    rng, m = np.random.default_rng(0), 200
+    A = np.triu(np.tril(rng.normal(size=(m, m + 9)), 9))
+    solver, model = set_up("seminormal", A)
+    solver.move_to(model.evaluate(np.zeros(m + 9)), Compact.identity(1.0, m + 9, 0))
+    solver.solve(
+        np.ones(m + 9, dtype=bool), np.ones(m, dtype=bool), *np.zeros((2, m + 9)), np.zeros(m), False
+    )
+    assert_allclose(solver.factor.R.T @ solver.factor.R, A @ A.T, atol=1e-9)
+    assert model.graph.meters["reverse"].sweeps == seminormal.SHARED_SWEEPS
+
+
+def test_columnwise_recomputation_sweeps_the_new_pair_and_the_stalest():
+    rng = np.random.default_rng(0)
+    A, free, pairs = rng.normal(size=(M, N)), np.arange(N) > 1, Pairs(N, MEMORY)
+    mixed, model = MixedMatrices(M), set_up("seminormal", A)[1]
+
+    def exact_pairs(x, hessian):
+        J = A * np.cos(x) * free
+        good = np.isclose(mixed.JS, hessian.S @ J.T) & np.isclose(mixed.JW, hessian.W * 0.7 / hessian.b @ J.T)
+        return good.all(axis=1).tolist()
+
+    for count, exact in ((3, [True] * 3), (1, [True, True, False, False]), (0, [False, False, True, False])):
+        x, hessian = rng.normal(size=N), hessian_of(rng, count, pairs=pairs)
+        mixed.follow(model.evaluate(x), hessian, free)
+        assert exact_pairs(x, hessian) == exact
+    mixed.recompute(model.evaluate(x), hessian, free, mixed.stale())
+    changed = np.array([0, 5])
+    free[changed] = True, False
+    mixed.change_columns(hessian, changed, (A * np.cos(x)).T[changed], np.array([1.0, -1.0]))
+    assert all(exact_pairs(x, hessian))
