@@ -22,7 +22,7 @@ from .._types import Array
 from .log import Log
 from .messages import check_bounds, describe, describe_invalid
 from .method import Method, first_choice, require_storage
-from .records import Labels, Observer, Point, Request, Result
+from .records import Derivatives, Labels, Observer, Point, Request, Result
 from .statistics import History, statistics
 
 
@@ -42,6 +42,7 @@ class Engine:
         function_options: Mapping[str, Any] | None = None,
         labels: Labels | None = None,
         calc_lam_p: bool = True,
+        derivatives: Derivatives | None = None,
     ) -> None:
         self.nlp, self.options = nlp, options
         self._labels, self._calc_lam_p = labels or Labels(), calc_lam_p
@@ -87,6 +88,10 @@ class Engine:
         result = Result(point, lam_p, outcome.status, message, violation, error, stats, outcome.interruption)
         self._log.summary(result)
         return result
+
+    def statistics_so_far(self) -> dict[str, Any]:
+        """For an observer: those of the running solve, up to the iterate that it is being shown."""
+        return statistics(None, self._history, self._graph.meters, self._clock)
 
     def _iterate(self, request: Request) -> Outcome:
         """Under `auto`, hand the best point to `direct` once sweeps have cost more than Jacobians would."""

@@ -48,7 +48,7 @@ class Method:
             kkt = DenseSolver() if dense else SparseSolver(graph.pattern)
         else:
             self.model, kkt = ProductModel(graph), SeminormalSolver(bennett, MixedMatrices, clock.check)
-        self.parts = Parts(LimitedMemory(graph.n, options.memory, options.hessian == "lsr1"), kkt)
+        self.parts = Parts(LimitedMemory(graph.n, options.memory, options.hessian != "lbfgs"), kkt)
         if options.names_alternative:
             from .._alternatives import choose
 

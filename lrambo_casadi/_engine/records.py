@@ -44,6 +44,15 @@ class Labels:
 
 
 @dataclass(frozen=True)
+class Derivatives:
+    """CasADi Functions of the user's own, on dense columns, that replace those derived from the graph."""
+
+    grad_f: Any = None  # (x, p) -> (f, grad f)
+    jac_g: Any = None  # (x, p) -> (g, J)
+    hess_lag: Any = None  # (x, p, lam_f, lam_g) -> the Lagrangian's Hessian, or its upper triangle
+
+
+@dataclass(frozen=True)
 class Result:
     """The end of a solve. Unless the status is a success, `point` is the best one seen.
 

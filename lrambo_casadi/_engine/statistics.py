@@ -47,11 +47,15 @@ class History:
         self.callback.processor += time.process_time() - processor
 
 
-def statistics(status: Status, history: History, meters: Mapping[str, Meter], clock: Clock) -> dict[str, Any]:
-    unified = "SUCCESS" if status.success else "LIMITED" if status.limited else "UNKNOWN"
+def statistics(
+    status: Status | None, history: History, meters: Mapping[str, Meter], clock: Clock
+) -> dict[str, Any]:
+    """The status is None while the solve runs."""
+    success, limited = (status.success, status.limited) if status else (False, False)
+    unified = "SUCCESS" if success else "LIMITED" if limited else "UNKNOWN"
     stats: dict[str, Any] = {
-        "success": status.success,
-        "return_status": status.value,
+        "success": success,
+        "return_status": status.value if status else "Unset",
         "unified_return_status": f"SOLVER_RET_{unified}",
         "iter_count": max(0, len(history.rows) - 1),
         "iterations": {name: [row[i] for row in history.rows] for i, name in enumerate(COLUMNS)},

@@ -72,6 +72,22 @@ class Positive:
 
 
 @dataclass(frozen=True)
+class Number:
+    """Any number, or any that can serve as a factor."""
+
+    factor: bool = False
+
+    def __str__(self) -> str:
+        return "a finite number other than 0" if self.factor else "a number"
+
+    def read(self, value: object) -> float:
+        number = _number(value)
+        if math.isnan(number) or (self.factor and not 0 < abs(number) < math.inf):
+            raise ValueError(value)
+        return number
+
+
+@dataclass(frozen=True)
 class Switch:
     """Yes or no."""
 
@@ -95,7 +111,7 @@ def _number(value: object) -> float:
     return float(value)
 
 
-def _option(default: object, domain: Choice | Count | Positive | Switch, text: str) -> Any:
+def _option(default: object, domain: Choice | Count | Positive | Number | Switch, text: str) -> Any:
     return field(default=default, metadata={"domain": domain, "help": text})
 
 
@@ -112,6 +128,40 @@ class Options:
     constr_viol_tol: float | None = _option(
         None, Positive(), "Largest unscaled constraint violation of a solution; `tol` if not set."
     )
+    dual_inf_tol: float = _option(
+        math.inf, Positive(True), "Largest unscaled entry of the Lagrangian's gradient at a solution."
+    )
+    compl_inf_tol: float = _option(
+        math.inf, Positive(True), "Largest unscaled product of a multiplier and its gap at a solution."
+    )
+    acceptable_iter: int | None = _option(
+        None,
+        Count(0),
+        "Acceptable iterates in a row that end a solve; 15 once another `acceptable_` option is set.",
+    )
+    acceptable_tol: float | None = _option(
+        None, Positive(True), "`tol` of an acceptable iterate; 1e-6 if not set."
+    )
+    acceptable_constr_viol_tol: float | None = _option(
+        None, Positive(True), "Its `constr_viol_tol`; 1e-2 if not set."
+    )
+    acceptable_dual_inf_tol: float | None = _option(
+        None, Positive(True), "Its `dual_inf_tol`; 1e10 if not set."
+    )
+    acceptable_compl_inf_tol: float | None = _option(
+        None, Positive(True), "Its `compl_inf_tol`; 1e-2 if not set."
+    )
+    acceptable_obj_change_tol: float | None = _option(
+        None, Number(), "Its largest relative change of the objective."
+    )
+    diverging_iterates_tol: float = _option(
+        1e20, Positive(True), "A variable beyond this size ends the solve."
+    )
+    nlp_lower_bound_inf: float = _option(-1e19, Number(), "A lower bound at or below this is none.")
+    nlp_upper_bound_inf: float = _option(1e19, Number(), "An upper bound at or above this is none.")
+    obj_scaling_factor: float = _option(
+        1.0, Number(True), "Multiplies the objective; a negative one maximises."
+    )
     max_iter: int = _option(3000, Count(0), "Limit on the iterations.")
     max_wall_time: float = _option(math.inf, Positive(True), "Limit on the elapsed seconds of one solve.")
     max_cpu_time: float = _option(math.inf, Positive(True), "Limit on the processor seconds of one solve.")
@@ -122,13 +172,19 @@ class Options:
         False, Switch(), "Start each call with the Hessian model and the factor of the call before."
     )
     scaling: str = _choice(
-        "gradient none", "Whether the objective and the rows are scaled by their gradients."
+        "auto gradient none",
+        "`auto` scales variables, rows and objective; `gradient` the last two, as Ipopt does.",
     )
     kkt: str = _choice(
         "auto seminormal direct zedisdead rangespace nullspace",
         "How the step is computed from the KKT system.",
     )
-    hessian: str = _choice("lsr1 lbfgs sr1 bfgs", "The model of the Hessian; `sr1` and `bfgs` are dense.")
+    hessian: str = _choice(
+        "auto lsr1 exact lbfgs sr1 bfgs", "The model of the Hessian; `auto` picks `lsr1` or `exact`."
+    )
+    barrier_start: str = _choice(
+        "auto yes no", "Whether a cold start approaches the working set from inside."
+    )
     memory: int | None = _option(
         None,
         Count(1, MAX_MEMORY),

@@ -60,7 +60,7 @@ def solve(
     loop, verdict, interruption = None, None, None
     try:
         point, multipliers = _first_point(model, start, parts, options, clock)
-        if options.scaling == "gradient" and not start.resume:
+        if options.scaling != "none" and not start.resume:
             point = scaled(model, point, start.lower, start.upper)
         n, bounds = model.n, Bounds(start.lower, start.upper, model.n, model.row_scale)
         y = multipliers * model.objective_scale / bounds.scale
