@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,10 +12,11 @@ import casadi as ca
 import numpy as np
 
 from .._engine.engine import Engine
-from .._engine.records import Labels, Observer, Point, Request, Result
+from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
 from .._options.declaration import Options
 from .._types import Array, Indices, Mask
 from .model import INPUTS, OUTPUTS
+from .row_selection import restrict_derivatives, select_rows
 
 # A row counts as affine while it is this close to a x + b, relative to the size of the terms.
 AFFINE_TOLERANCE = 1e-10
@@ -35,39 +37,47 @@ class BoundDetectingEngine:
         function_options: Mapping[str, Any],
         labels: Labels,
         calc_lam_p: bool,
+        derivatives: Derivatives | None = None,
     ) -> None:
         self._nlp, self._labels, self._calc_lam_p = nlp, labels, calc_lam_p
-        self._tolerance = options.violation_tol
-        self._build = partial(
-            Engine, options=options, function_options=function_options, calc_lam_p=calc_lam_p
-        )
+        self._options, self._derivatives = options, derivatives
+        self._build = partial(Engine, function_options=function_options, calc_lam_p=calc_lam_p)
         self._x, self._p = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
         self._f, self._g = nlp.call([self._x, self._p], True, False)
         self._reduce(*_find_simple_rows(self._g, self._x))
+        self._running = self._engine
 
     @cached_property
     def _unchanged(self) -> Engine:
-        return self._build(self._nlp, labels=self._labels)
+        return self._build(self._nlp, self._options, labels=self._labels, derivatives=self._derivatives)
 
     def _reduce(self, rows: Indices, columns: Indices) -> None:
         if not rows.size:
             self._simple, self._engine = None, self._unchanged
             return
         simple = _SimpleRows(self._g, self._x, self._p, rows, columns, self._calc_lam_p)
-        outputs = [self._f, _select(self._g, simple.others)]
+        outputs = [self._f, select_rows(self._g, simple.others)]
         row_label = self._labels.row
         self._engine = self._build(
             ca.Function("nlp", [self._x, self._p], outputs, INPUTS, OUTPUTS),
+            # A limit that a small slope has made huge is still a limit.
+            replace(self._options, nlp_lower_bound_inf=-math.inf, nlp_upper_bound_inf=math.inf),
             labels=replace(self._labels, row=lambda index: row_label(int(simple.others[index]))),
+            derivatives=restrict_derivatives(self._derivatives, simple.others),
         )
         self._simple = simple
 
+    def statistics_so_far(self) -> dict[str, Any]:
+        """For an observer: those of the running solve."""
+        return self._running.statistics_so_far()
+
     def solve(self, request: Request, observer: Observer | None = None) -> Result:
-        simple = self._simple
+        simple, self._running = self._simple, self._engine
         if simple is None:
             return self._engine.solve(request, observer)
-        translation = _Translation(simple, request, self._tolerance)
+        translation = _Translation(simple, request, self._options)
         if not translation.consistent:
+            self._running = self._unchanged
             return self._unchanged.solve(request, observer)
         relay = None if observer is None else lambda count, point: observer(count, translation.restore(point))
         result = self._engine.solve(translation.reduced_request(), relay)
@@ -89,7 +99,7 @@ class _SimpleRows:
         self.rows, self.columns = rows, columns
         self.others = np.delete(np.arange(g.numel()), rows)
         kind = type(x)
-        values, weights = _select(g, rows), kind.sym("weights", rows.size)
+        values, weights = select_rows(g, rows), kind.sym("weights", rows.size)
         slopes = ca.jtimes(values, x, kind.ones(x.numel()))
         needs_p = calc_lam_p and p.numel() and ca.depends_on(values, p)
         gradient_p = ca.jtimes(values, p, weights, True) if needs_p else kind.zeros(p.numel())
@@ -121,15 +131,18 @@ class _Translation:
     of a variable owns its multiplier.
     """
 
-    def __init__(self, simple: _SimpleRows, request: Request, tolerance: float) -> None:
+    def __init__(self, simple: _SimpleRows, request: Request, options: Options) -> None:
+        request = _without_huge_bounds(request, options)
         self._simple, self._request = simple, request
+        # In a maximisation, it is the lower bounds that have positive multipliers.
+        self._sense = math.copysign(1.0, options.obj_scaling_factor)
         self.offset, self._slope, _ = simple.evaluate(0.0, request.p, 0.0)
         self.consistent = bool(
             np.isfinite(self.offset).all()
             and np.isfinite(self._slope).all()
             and _well_posed(request.lbg, request.ubg)
             and _well_posed(request.lbx, request.ubx)
-            and self._find_bounds(tolerance)
+            and self._find_bounds(options.violation_tol)
         )
 
     def _find_bounds(self, tolerance: float) -> bool:
@@ -181,7 +194,7 @@ class _Translation:
 
     def restore(self, point: Point) -> Point:
         simple = self._simple
-        owners = np.where(point.lam_x > 0, self._upper_owner, self._lower_owner)
+        owners = np.where(self._sense * point.lam_x > 0, self._upper_owner, self._lower_owner)
         multipliers = np.zeros(self._divisor.size)
         multipliers[owners] = point.lam_x / self._divisor[owners]
         g, lam_g = np.empty((2, self._request.lbg.size))
@@ -189,6 +202,13 @@ class _Translation:
         g[simple.rows] = self._slope * point.x[simple.columns] + self.offset
         lam_g[simple.rows] = multipliers[: simple.rows.size]
         return Point(point.x, point.f, g, multipliers[simple.rows.size :], lam_g)
+
+
+def _without_huge_bounds(request: Request, options: Options) -> Request:
+    lowest, highest = options.nlp_lower_bound_inf, options.nlp_upper_bound_inf
+    lbx, lbg = (np.where(lower <= lowest, -np.inf, lower) for lower in (request.lbx, request.lbg))
+    ubx, ubg = (np.where(upper >= highest, np.inf, upper) for upper in (request.ubx, request.ubg))
+    return Request(request.x0, request.p, lbx, ubx, lbg, ubg, request.lam_x0, request.lam_g0)
 
 
 def _well_posed(lower: Array, upper: Array) -> bool:
@@ -211,21 +231,7 @@ def _find_simple_rows(g: Any, x: Any) -> tuple[Indices, Indices]:
     linear = np.flatnonzero(np.logical_not(nonlinear))
     if not linear.size:
         return linear, linear
-    pattern = ca.jacobian_sparsity(_select(g, linear), x).T
+    pattern = ca.jacobian_sparsity(select_rows(g, linear), x).T
     starts = np.array(pattern.colind())
     single = np.diff(starts) == 1
     return linear[single], np.array(pattern.row(), dtype=np.intp)[starts[:-1][single]]
-
-
-def _select(column: Any, rows: Indices) -> Any:
-    """`column[rows]` for sorted rows. Plain MX indexing would evaluate every block of a concatenation."""
-    if not rows.size:
-        return type(column)(0, 1)
-    if isinstance(column, ca.MX) and column.is_op(ca.OP_VERTCAT):
-        blocks = [column.dep(index) for index in range(column.n_dep())]
-        sizes = np.array([block.numel() for block in blocks])
-        needed = np.zeros(sizes.size, dtype=bool)
-        needed[np.searchsorted(np.cumsum(sizes), rows, side="right")] = True
-        rows = np.cumsum(np.repeat(needed, sizes))[rows] - 1
-        column = ca.vertcat(*(blocks[index] for index in np.flatnonzero(needed)))
-    return column if rows.size == column.numel() else column[rows.tolist()]

@@ -36,7 +36,7 @@ class Translation:
     """`nlp` maps (x, p) to (f, g), where p is empty and f is `sign` times the objective, to be minimised.
 
     `variables` and `constraints` match x and g. Constraints without a free variable or without bounds are not
-    in g: they are in `constant_rows` and `unbounded_rows`.
+    in g: they are in `constant_rows` and `unbounded_rows`. `relaxed` lists the discrete variables in x.
     """
 
     nlp: ca.Function
@@ -49,13 +49,17 @@ class Translation:
     unbounded_rows: list[Any]
     constant_rows: Constants
     fixed_variables: Constants
+    relaxed: list[Any]
 
 
-def translate(model: Any, *, warm_start: bool = True) -> Translation:
-    """With `warm_start`, the request has the multipliers that the model's suffixes export."""
+def translate(model: Any, *, warm_start: bool = True, relax_integers: bool = False) -> Translation:
+    """With `warm_start`, the request has the multipliers that the model's suffixes export.
+
+    With `relax_integers`, free integer variables range between their bounds; otherwise they are refused.
+    """
     with _collector_paused():
         check_model(model)
-        return _translate(model, warm_start)
+        return _translate(model, warm_start, relax_integers)
 
 
 @contextmanager
@@ -70,7 +74,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _translate(model: Any, warm_start: bool) -> Translation:
+def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translation:
     objective, constraints = active_objective(model), active_constraints(model)
     if objective is None and not constraints:
         raise UnsupportedModelError(
@@ -81,7 +85,7 @@ def _translate(model: Any, warm_start: bool) -> Translation:
     objective_node = recorder.record(0.0 if objective is None else objective, objective)
     rows, row_nodes, row_bounds, unbounded_rows = _record_rows(recorder, constraints)
     variables, fixed = recorder.variables, recorder.fixed_variables
-    _check_continuous(variables)
+    relaxed = _discrete_variables(variables, relax_integers)
 
     x, outputs, varies = recorder.tape.build([objective_node, *row_nodes])
     kept, constant = np.flatnonzero(varies[1:]), np.flatnonzero(~varies[1:])
@@ -112,6 +116,7 @@ def _translate(model: Any, warm_start: bool) -> Translation:
             np.array([variable.value for variable in fixed], dtype=float),
             *_bound_arrays([variable.bounds for variable in fixed]),
         ),
+        relaxed=relaxed,
     )
 
 
@@ -134,10 +139,12 @@ def _record_rows(
     return rows, nodes, bounds, unbounded
 
 
-def _check_continuous(variables: list[Any]) -> None:
-    for variable in variables:
-        if not variable.is_continuous():
+def _discrete_variables(variables: list[Any], relax_integers: bool) -> list[Any]:
+    discrete = [variable for variable in variables if not variable.is_continuous()]
+    for variable in discrete:
+        if not (relax_integers and variable.is_integer()):
             raise refusal(variable, "discrete")
+    return discrete
 
 
 def _bound_arrays(bounds: list[tuple[Any, Any]]) -> tuple[Array, Array]:

@@ -3,6 +3,9 @@ import numpy as np
 import pytest
 from front_models import assert_close, assert_same_outputs, build
 
+from lrambo_casadi._engine.records import Derivatives
+from lrambo_casadi._nlpsol.row_selection import restrict_derivatives
+
 DETECT = {"detect_simple_bounds": True}
 KINDS = pytest.mark.parametrize("kind", [ca.SX, ca.MX])
 
@@ -81,3 +84,29 @@ def test_other_rows_are_not_evaluated_at_zero():
     guarded = x.attachAssert(x[0] > 0, "x[0] must be positive")
     nlp = {"x": x, "f": ca.sumsqr(x), "g": ca.vertcat(x[0], guarded[0] * guarded[1])}
     assert_close(build(nlp, DETECT)(x0=-1, lbg=[2, 1])["x"].T, [[2, 0.5]])
+
+
+@KINDS
+@pytest.mark.parametrize("rows", [[], [1], [1, 2]])
+def test_given_derivatives_are_restricted_to_the_remaining_rows(kind, rows):
+    def derivatives(kept):
+        x, p, lam_f, lam_g = kind.sym("x", 2), kind.sym("p"), kind.sym("lam_f"), kind.sym("lam_g", len(kept))
+        g = ca.vertcat(2 * x[0], p * x[0] * x[1], x[1] ** 3)[kept, 0]
+        hessian = ca.triu(ca.hessian(lam_f * ca.sumsqr(x) + ca.dot(lam_g, g), x)[0])
+        return Derivatives(
+            jac_g=ca.Function("jac_g", [x, p], [g, ca.jacobian(g, x)]),
+            hess_lag=ca.Function("hess_lag", [x, p, lam_f, lam_g], [hessian]),
+        )
+
+    found, expected = restrict_derivatives(derivatives([0, 1, 2]), np.array(rows, int)), derivatives(rows)
+    for ours, theirs in zip(found.jac_g([2, 3], 5), expected.jac_g([2, 3], 5), strict=True):
+        np.testing.assert_array_equal(ours.full(), theirs.full())
+    arguments = [2, 3], 5, 7, ca.DM(rows)
+    assert_close(found.hess_lag(*arguments), expected.hess_lag(*arguments))
+
+
+def test_a_huge_limit_of_a_row_is_none():
+    x = ca.SX.sym("x")
+    solver = build({"x": x, "f": (x - 3) ** 2, "g": 1e20 * x}, DETECT)
+    assert_close(solver(ubg=1e19)["x"], 3)
+    assert_close(solver(ubg=9e18)["x"], 0.09)

@@ -147,3 +147,15 @@ def test_translation_leaves_no_trace(model):
     assert list(translate(model).request.x0) == [0.3, 0]
     assert (model.y.value, model.x.stale, set(vars(model))) == (None, False, attributes)
     assert gc.isenabled()
+
+
+def test_integers_are_relaxed_on_request():
+    model = pyo.ConcreteModel()
+    model.switch, model.count = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.Integers, bounds=(2, None))
+    model.x = pyo.Var()
+    model.cost = pyo.Objective(expr=model.switch + model.count + model.x)
+    translation = translate(model, relax_integers=True)
+    assert [variable.name for variable in translation.relaxed] == ["switch", "count"]
+    assert translation.request.lbx.tolist() == [0, 2, -np.inf]
+    assert translation.request.ubx.tolist() == [1, np.inf, np.inf]
+    assert model.switch.is_binary() and model.count.is_integer()
