@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -89,6 +90,56 @@ def test_hook_leaves_an_incompatible_pyomo_importable(unpacked_wheel, tmp_path):
     finished = python("-S", "-c", script, folder=tmp_path)
     assert finished.stdout.split() == ["42"]
     assert "lrambo is not registered" in finished.stderr
+
+
+def run_beside(files, script, site, folder):
+    """Run a script that has these files beside it, with this hook alone and the usual dependencies."""
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
+    dependencies = [entry for entry in sys.path if entry and not (Path(entry) / "pyproject.toml").exists()]
+    start = f"import site, sys\nsite.addsitedir({str(site)!r})\nsys.path += {dependencies!r}\n"
+    (folder / "app.py").write_text(start + script)
+    return python("-S", "app.py", folder=folder, PYTHONPATH="")
+
+
+@pytest.fixture(params=["wheel", "editable"])
+def site(request, unpacked_wheel, tmp_path_factory):
+    if request.param == "wheel":
+        return unpacked_wheel
+    folder = tmp_path_factory.mktemp("editable")
+    for name in ("lrambo.pth", "_lrambo_hook.py"):
+        shutil.copy(unpacked_wheel / name, folder)
+    (folder / "_editable.pth").write_text(str(ROOT))
+    return folder
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["pyomo_plugin.py"], ["lrambo_casadi.py"], ["pyomo_plugin/__init__.py", "lrambo_casadi/__init__.py"]],
+    ids=" ".join,
+)
+def test_hook_passes_over_the_users_modules(names, site, tmp_path):
+    script = f"{MODEL}pyo.SolverFactory('lrambo').solve(model)\nprint(round(model.x.value, 5))"
+    finished = run_beside(dict.fromkeys(names, "print('theirs')"), script, site, tmp_path)
+    assert (finished.stdout.split(), finished.stderr) == (["3.0"], "")
+
+
+@pytest.mark.parametrize("first", ["pyomo.environ", "pyomo_plugin"])
+def test_the_users_pyomo_plugin_stays_theirs(first, unpacked_wheel, tmp_path):
+    script = f"""
+import {first}
+import pickle, pyomo_plugin, pyomo.environ as pyo
+print(pyomo_plugin.answer, pickle.loads(pickle.dumps(pyo.SolverFactory("lrambo"))).name)
+"""
+    files = {"pyomo_plugin.py": "import pyomo.environ\nanswer = 42"}
+    assert run_beside(files, script, unpacked_wheel, tmp_path).stdout.split() == ["42", "lrambo"]
+
+
+def test_hook_names_a_module_that_has_taken_the_place_of_the_core(unpacked_wheel, tmp_path):
+    script = "import lrambo_casadi, pyomo.environ"
+    finished = run_beside({"lrambo_casadi.py": ""}, script, unpacked_wheel, tmp_path)
+    assert "lrambo_casadi.py" in finished.stderr and "Rename it" in finished.stderr
 
 
 def test_command_line(tmp_path):
