@@ -15,6 +15,7 @@ from .._engine.engine import Engine
 from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
 from .._options.declaration import Options
 from .._types import Array, Indices, Mask
+from .affine_rows import find_simple_rows
 from .model import INPUTS, OUTPUTS
 from .row_selection import restrict_derivatives, select_rows
 
@@ -44,7 +45,7 @@ class BoundDetectingEngine:
         self._build = partial(Engine, function_options=function_options, calc_lam_p=calc_lam_p)
         self._x, self._p = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
         self._f, self._g = nlp.call([self._x, self._p], True, False)
-        self._reduce(*_find_simple_rows(self._g, self._x))
+        self._reduce(*find_simple_rows(self._g, self._x, self._p))
         self._running = self._engine
 
     @cached_property
@@ -83,7 +84,7 @@ class BoundDetectingEngine:
         result = self._engine.solve(translation.reduced_request(), relay)
         point = translation.restore(result.point)
         values, _, gradient_p = simple.evaluate(point.x, request.p, point.lam_g[simple.rows])
-        # CasADi takes floor, sign and comparisons for linear, since their derivative is zero.
+        # A function with derivatives of the user's own can hide a variable, or misstate a slope.
         size = np.abs(values) + np.abs(translation.offset)
         bent = np.abs(values - point.g[simple.rows]) > AFFINE_TOLERANCE * size
         if bent.any() and result.interruption is None:
@@ -223,15 +224,3 @@ def _largest(limits: Array, columns: Indices, equal: Mask, count: int) -> tuple[
     best = np.zeros(count, dtype=np.intp)
     np.maximum.at(best, columns, rank)
     return largest, best % limits.size
-
-
-def _find_simple_rows(g: Any, x: Any) -> tuple[Indices, Indices]:
-    """The linear rows with one variable, and that variable. Only linear rows are asked for their pattern."""
-    nonlinear = ca.which_depends(g, x, 2, True) if g.numel() else []
-    linear = np.flatnonzero(np.logical_not(nonlinear))
-    if not linear.size:
-        return linear, linear
-    pattern = ca.jacobian_sparsity(select_rows(g, linear), x).T
-    starts = np.array(pattern.colind())
-    single = np.diff(starts) == 1
-    return linear[single], np.array(pattern.row(), dtype=np.intp)[starts[:-1][single]]
