@@ -1,6 +1,12 @@
 import pytest
 
 import lrambo_casadi
+from lrambo_casadi._options import ipopt
+
+
+@pytest.fixture(autouse=True)
+def warnings_as_in_a_new_process():
+    ipopt._announced.clear()
 
 
 @pytest.fixture

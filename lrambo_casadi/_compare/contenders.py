@@ -9,14 +9,17 @@ from typing import Any
 from .._nlpsol.errors import InputError
 from .._nlpsol.settings import NAME, NLPSOL_OPTIONS, nest
 from .._options.declaration import DECLARATIONS, Options
-from .._options.ipopt import SAME_NAME, map_ipopt_options
+from .._options.ipopt import IPOPT, SAME_NAME
+from .._options.ipopt_table import SAME, TRANSLATED, names_with
 
 Solvers = Sequence[str] | Mapping[str, Mapping[str, Any] | tuple[str, Mapping[str, Any]]]
 
-IPOPT = "ipopt"
 IPOPT_LBFGS = "ipopt-lbfgs"
 DEFAULT_SOLVERS = (NAME, IPOPT, IPOPT_LBFGS)
 OURS_ALONE = DECLARATIONS.keys() - SAME_NAME
+HONOURED = names_with(SAME, TRANSLATED)
+# In the output file, lrambo and Ipopt would write over each other.
+TO_TRANSLATE = names_with(TRANSLATED) - {"output_file"}
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ def _own(options: dict[str, Any], plugin: str) -> dict[str, Any]:
         return options
     prefixed = {}
     for name, value in options.items():
-        owner = IPOPT if map_ipopt_options({name: value})[0] else plugin
+        owner = IPOPT if name in HONOURED else plugin
         prefixed[name if name in NLPSOL_OPTIONS else f"{owner}.{name}"] = value
     return _nest_blocks(prefixed)
 
@@ -120,7 +123,9 @@ def _for_plugin(layer: dict[str, Any], plugin: str) -> dict[str, Any]:
     """Without the other solvers' options, except that lrambo reads those of Ipopt that have a meaning."""
     kept = {name: value for name, value in layer.items() if name == plugin or name not in (NAME, IPOPT)}
     if plugin == NAME:
-        kept[NAME] = map_ipopt_options(layer.get(IPOPT, {}))[0] | layer.get(NAME, {})
+        theirs = layer.get(IPOPT, {})
+        kept[NAME] = {name: theirs[name] for name in theirs if name in SAME_NAME} | layer.get(NAME, {})
+        kept[IPOPT] = {name: theirs[name] for name in theirs if name in TO_TRANSLATE}
     return kept
 
 

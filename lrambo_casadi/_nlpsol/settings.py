@@ -15,13 +15,26 @@ import casadi as ca
 import numpy as np
 
 from .._options.declaration import DECLARATIONS, Options, parse_options
-from .._options.ipopt import map_ipopt_options
+from .._options.ipopt import (
+    FOR_HOSTS,
+    IPOPT,
+    IpoptRequest,
+    not_yet_announced,
+    read_ipopt_options,
+    suggestion,
+)
+from .._options.ipopt_file import file_options
+from .._options.ipopt_table import is_ipopt_option
+from .._stand_in.output_file import OutputFile, requested_output_file
 from .errors import InputError
 
 NAME = "lrambo"
+# Among Ipopt's options, the block of those for its restoration phase.
+RESTORATION = "resto"
 
 _SWITCH = ((bool, np.bool_, numbers.Integral), "True or False")
 _DICT = (Mapping, "a dict")
+_FUNCTION = (ca.Function, "a casadi.Function")
 _FLAGS = ((list, tuple, np.ndarray), "a list of True and False")
 # The front acts on these.
 _TYPES: dict[str, tuple[Any, str]] = {
@@ -36,9 +49,12 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "equality": _FLAGS,
     "error_on_fail": _SWITCH,
     "expand": _SWITCH,
-    "iteration_callback": (ca.Function, "a casadi.Function"),
+    "grad_f": _FUNCTION,
+    "hess_lag": _FUNCTION,
+    "iteration_callback": _FUNCTION,
     "iteration_callback_ignore_errors": _SWITCH,
     "iteration_callback_step": (numbers.Integral, "a whole number"),
+    "jac_g": _FUNCTION,
     "min_lam": (numbers.Real, "a number"),
     "oracle_options": _DICT,
     "print_time": _SWITCH,
@@ -68,8 +84,8 @@ _ALWAYS_MET = frozenset((
 # Valid for Ipopt, so they must not stop a script; a warning names those that ask for something.
 _UNUSED = frozenset((
     "always_inline", "codegen_options", "con_integer_md", "con_numeric_md", "con_string_md",
-    "convexify_margin", "convexify_strategy", "dump", "eval_errors_fatal", "external_transform", "grad_f",
-    "hess_lag", "input_scheme", "jac_g", "max_iter_eig", "monitor", "nonlinear_variables", "output_scheme",
+    "convexify_margin", "convexify_strategy", "dump", "eval_errors_fatal", "external_transform",
+    "input_scheme", "max_iter_eig", "monitor", "nonlinear_variables", "output_scheme",
     "pass_nonlinear_variables", "post_expand", "post_expand_options", "specific_options", "var_integer_md",
     "var_numeric_md", "var_string_md", "verbose_init",
 ))  # fmt: skip
@@ -84,6 +100,9 @@ class Settings:
     method: Options
     for_model: dict[str, Any]
     for_solver: dict[str, Any]
+    ipopt: IpoptRequest
+    output_file: OutputFile | None
+    as_ipopt: bool
     print_time: bool
     bound_consistency: bool = False
     calc_lam_p: bool = True
@@ -106,28 +125,41 @@ class Settings:
                 raise InputError(f"lrambo: option '{name}' must have {size} entries, not {length}.")
 
 
-def read_settings(options: Mapping[str, Any]) -> Settings:
+def read_settings(options: Mapping[str, Any], as_ipopt: bool = False) -> Settings:
     given = nest(options)
     for name, value in given.items():
         _check(name, value)
-    mapped, unused = map_ipopt_options(given.pop("ipopt", {}), given.get(NAME))
-    given[NAME] = {**mapped, **given.get(NAME, {})}
     try:
+        ipopt = _read_ipopt(given.pop(IPOPT, {}), given.get(NAME, {}), as_ipopt)
+        given[NAME] = ipopt.mapped | given.get(NAME, {})
         method = parse_options(given[NAME])
     except ValueError as error:
         raise InputError(str(error)) from None
-    unused = [f"ipopt.{name}" for name in unused]
+    unused = [f"{IPOPT}.{name}" for name in ipopt.ignored]
     unused += [name for name in sorted(_UNUSED & given.keys()) if given.pop(name) is not False]
-    if unused:
-        warn(f"lrambo: these options have no meaning here and are ignored: {', '.join(unused)}.")
+    if fresh := not_yet_announced(unused):
+        warn(f"lrambo: these options have no meaning here and are ignored: {', '.join(fresh)}.")
 
     fields = {name: value for name, value in given.items() if name in Settings.__dataclass_fields__}
     fields.setdefault("print_time", method.print_level > 0)
+    if for_host := {name: ipopt.stated[name] for name in FOR_HOSTS if name in ipopt.stated}:
+        given[IPOPT] = for_host
     if given.get("calc_multipliers"):
         fields["calc_lam_p"] = True
     for_model = {name: given[name] for name in _FOR_MODEL & given.keys()} | given.get("common_options", {})
     for_solver = {name: given[name] for name in _FOR_SOLVER & given.keys()}
-    return Settings(given, method, for_model, for_solver, **fields)
+    output_file = requested_output_file(ipopt.stated)
+    return Settings(given, method, for_model, for_solver, ipopt, output_file, as_ipopt, **fields)
+
+
+def _read_ipopt(block: dict[str, Any], own: Mapping[str, Any], as_ipopt: bool) -> IpoptRequest:
+    given = {name: value for name, value in block.items() if name != RESTORATION}
+    given |= {f"{RESTORATION}.{name}": value for name, value in nest(block.get(RESTORATION, {})).items()}
+    for name in given:
+        if as_ipopt and not is_ipopt_option(name):
+            raise ValueError(f"lrambo: No such IPOPT option: '{name}'.{suggestion(name)}")
+    # CasADi hands the script's options to Ipopt first, and the file cannot overwrite them.
+    return read_ipopt_options(file_options(given, as_ipopt, warn) | given, own, as_ipopt=as_ipopt)
 
 
 def nest(options: Mapping[str, Any]) -> dict[str, Any]:

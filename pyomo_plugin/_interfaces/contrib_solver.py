@@ -7,16 +7,20 @@ from datetime import datetime, timezone
 from typing import Any
 
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
 from pyomo.core.staleflag import StaleFlagManager
 
+from lrambo_casadi._options.ipopt_table import IPOPT_VERSION, is_ipopt_option
+
 from .config import Config, stored_values
+from .executable import WithoutExecutable
 from .identity import NAME, check_state, stamp_state, version
 
 
-class ContribSolver(SolverBase):
+class ContribSolver(WithoutExecutable, SolverBase):
     """Takes the calls that a script makes to the contrib interface of Ipopt."""
 
     CONFIG = Config()
@@ -32,7 +36,7 @@ class ContribSolver(SolverBase):
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        return version()
+        return IPOPT_VERSION if self.as_ipopt else version()
 
     def solve(self, model: Any, **keywords: Any) -> Results:
         """Solve a model or a block. The keywords override `config` for this call only."""
@@ -46,7 +50,15 @@ class ContribSolver(SolverBase):
         config = self.config(value=keywords, preserve_implicit=True)
         # The merged options alone would not tell which of two names for one option came last.
         pairs = [*config.solver_options.items(), *(keywords.get("solver_options") or {}).items()]
-        settings = read_settings(pairs, config.time_limit, config.writer_config.scale_model)
+        # For any other option of Ipopt, Pyomo writes a file that replaces ipopt.opt.
+        no_file = all(name in ipopt_command_line_options for name, _ in pairs if is_ipopt_option(str(name)))
+        settings = read_settings(
+            pairs,
+            config.time_limit,
+            config.writer_config.scale_model,
+            as_ipopt=self.as_ipopt,
+            read_default_file=self.as_ipopt and no_file,
+        )
         log, timer = io.StringIO(), config.timer or HierarchicalTimer()
         timer.start(NAME)
         try:
@@ -74,3 +86,26 @@ class ContribSolver(SolverBase):
             results.solution_loader.load_solution()
         raise_interruption(outcome, results)
         return results
+
+
+class WrappedSolver(LegacySolverWrapper, ContribSolver):
+    """The legacy factory's `lrambo_v2`. The class that Pyomo would make for it cannot be pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state["config"].pop("report_timing", None)  # The wrapper declares it in each solve.
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_state(state)
+        LegacySolverWrapper.__init__(self, name=state["name"], **state["config"])
+
+
+class ContribAsIpopt(ContribSolver):
+    """The contrib factory's `ipopt`."""
+
+    as_ipopt = True
+
+
+class WrappedAsIpopt(WrappedSolver, ContribAsIpopt):
+    """The legacy factory's `ipopt_v2`."""

@@ -11,6 +11,7 @@ from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from lrambo_casadi._stand_in.endings import IPOPT_ENDINGS
 from lrambo_casadi._status import Status
 
 from .._translate.components import is_imported, is_kernel, suffixes
@@ -75,6 +76,12 @@ def build(model: Any, outcome: Outcome, patterns: list[str], use_names: bool) ->
     else:
         results._smap = symbols
     return results
+
+
+def add_ipopts_ending(results: SolverResults, outcome: Outcome) -> None:
+    """Scripts search the message for Ipopt's phrase, or test its code."""
+    phrase, results.solver.id = IPOPT_ENDINGS[outcome.status]
+    results.solver.message = f"{phrase} {outcome.message}"
 
 
 def load(model: Any, outcome: Outcome, results: SolverResults) -> None:

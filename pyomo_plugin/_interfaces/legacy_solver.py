@@ -12,8 +12,11 @@ from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.opt import OptSolver, SolverResults
 
+from lrambo_casadi._options.ipopt_table import IPOPT_VERSION
+
 from .config import Config, stored_values
-from .identity import NAME, check_state, stamp_state, version
+from .executable import WithoutExecutable
+from .identity import NAME, StandInName, check_state, stamp_state, version
 
 # They steer the files and the process of an external solver, and cannot change a result.
 IDLE_KEYWORDS = {
@@ -39,11 +42,14 @@ IDLE_KEYWORDS = {
 logger = logging.getLogger("pyomo.solvers.lrambo")
 
 
-class LegacySolver(OptSolver):
+class LegacySolver(WithoutExecutable, OptSolver):
     """Takes the calls that a script makes to `SolverFactory("ipopt")`."""
 
     def __init__(self, *, options: Any = None, solver_options: Any = None, **keywords: Any) -> None:
         super().__init__(**{**keywords, "type": NAME})
+        self.name: str
+        if self.as_ipopt and self.name == NAME:
+            self.name = StandInName(NAME)
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         # Initialisation routines written for Ipopt set `config.writer_config` on whichever solver they get.
         self.config = Config()
@@ -51,7 +57,7 @@ class LegacySolver(OptSolver):
         self.options.update(dict(self._pairs(options) + self._pairs(solver_options)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return stamp_state(name=self.name, options=dict(self.options), config=stored_values(self.config))
+        return stamp_state(name=str(self.name), options=dict(self.options), config=stored_values(self.config))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_state(state)
@@ -59,7 +65,7 @@ class LegacySolver(OptSolver):
         self.config.set_value(state["config"])
 
     def _get_version(self) -> tuple[int, ...]:
-        return (*version(), 0)
+        return (*(IPOPT_VERSION if self.as_ipopt else version()), 0)
 
     def warm_start_capable(self) -> bool:
         return True
@@ -85,7 +91,7 @@ class LegacySolver(OptSolver):
         # Imported here so that `import pyomo.environ` does not pay for CasADi.
         from . import legacy_results
         from .outcome import raise_interruption
-        from .settings import read_settings
+        from .settings import FILE_PREFIX, read_settings
         from .solve import solve
 
         if unknown := sorted(set(idle) - IDLE_KEYWORDS):
@@ -97,17 +103,24 @@ class LegacySolver(OptSolver):
         if solnfile is not None:
             logger.warning("lrambo writes no solution file and ignores solnfile. Use results.write().")
         sources = (self.config.solver_options, self.options, options, solver_options, options_string)
+        pairs = [pair for source in sources for pair in self._pairs(source)]
+        # For Ipopt, Pyomo writes these to a file, which wins over the others and replaces ipopt.opt.
+        in_file = [pair for pair in pairs if str(pair[0]).startswith(FILE_PREFIX)] if self.as_ipopt else []
         settings = read_settings(
-            [pair for source in sources for pair in self._pairs(source)],
+            pairs + in_file,
             # The `pyomo` command passes 0 for no limit.
             time_limit=timelimit or self.config.time_limit,
             scale_model=self.config.writer_config.scale_model,
+            as_ipopt=self.as_ipopt,
+            read_default_file=self.as_ipopt and not in_file,
         )
         outcome = solve(model, settings, self._streams(tee), logfile)
         if report_timing:
             print(f"{outcome.translation_time:12.2f} seconds to translate the model")
             print(f"{outcome.solve_time:12.2f} seconds to solve it")
         results = legacy_results.build(model, outcome, suffixes or [], symbolic_solver_labels)
+        if self.as_ipopt:
+            legacy_results.add_ipopts_ending(results, outcome)
         if load_solutions:
             legacy_results.load(model, outcome, results)
         raise_interruption(outcome, results)
@@ -126,3 +139,9 @@ class LegacySolver(OptSolver):
         if not hasattr(options, "items"):
             raise TypeError(f"lrambo: options must be a mapping or a string, not {type(options).__name__}.")
         return list(options.items())
+
+
+class LegacyAsIpopt(LegacySolver):
+    """The legacy factory's `ipopt`."""
+
+    as_ipopt = True

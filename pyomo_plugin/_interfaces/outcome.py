@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,24 +41,27 @@ class Outcome:
     constraint_violation: float | None = None
     optimality_error: float | None = None
     interruption: BaseException | None = None
+    stats: dict[str, Any] = field(default_factory=dict)
     translation_time: float = 0.0
     solve_time: float = 0.0
     cpu_time: float = 0.0
 
 
-def solution_at(point: Point, translation: Translation) -> Solution:
+def solution_at(point: Point, translation: Translation, obj_scaling_factor: float = 1.0) -> Solution:
     sign = translation.sign
     idle_rows = translation.constant_rows.components + translation.unbounded_rows
     # Subtracting from zero, unlike negating, leaves no -0.0 to print.
     reduced_costs = 0.0 - sign * point.lam_x
+    # A negative factor turns the sense round, and with it the side that a multiplier's sign names.
+    pull = np.sign(obj_scaling_factor) * point.lam_x
     return Solution(
         objective_value=sign * float(point.f),
         variables=translation.variables,
         values=point.x.tolist(),
         variable_suffixes={
             "rc": reduced_costs.tolist(),
-            "ipopt_zL_out": np.where(point.lam_x < 0, reduced_costs, 0.0).tolist(),
-            "ipopt_zU_out": np.where(point.lam_x > 0, reduced_costs, 0.0).tolist(),
+            "ipopt_zL_out": np.where(pull < 0, reduced_costs, 0.0).tolist(),
+            "ipopt_zU_out": np.where(pull > 0, reduced_costs, 0.0).tolist(),
         },
         constraints=translation.constraints + idle_rows,
         duals=(0.0 - sign * point.lam_g).tolist() + [0.0] * len(idle_rows),

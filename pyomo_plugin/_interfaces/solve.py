@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import math
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -14,6 +16,8 @@ import numpy as np
 from lrambo_casadi._engine.engine import Engine
 from lrambo_casadi._engine.records import Point
 from lrambo_casadi._options.declaration import Options
+from lrambo_casadi._stand_in.onlookers import ONLOOKERS, EndedSolve
+from lrambo_casadi._stand_in.output_file import OutputFile, requested_output_file
 from lrambo_casadi._status import Status
 
 from .._translate.contradictions import find_contradiction
@@ -25,23 +29,31 @@ from .settings import Settings
 # Ipopt's default for `constr_viol_tol`: the unscaled violation allowed under the user's scaling.
 USER_SCALED_VIOLATION_TOL = 1e-4
 
+# The most variables that a warning names.
+NAMED = 3
+
 Writer = Callable[[str], object]
+
+logger = logging.getLogger("pyomo.solvers.lrambo")
 
 
 def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: str | None = None) -> Outcome:
     """The log goes to all the streams and to the file."""
     started, cpu_started = time.perf_counter(), time.process_time()
-    translation = translate(model, warm_start=settings.warm_start)
+    translation = translate(model, warm_start=settings.ipopt.warm_start, relax_integers=settings.as_ipopt)
+    _warn_of_relaxation(translation.relaxed)
     scaling = read_scaling(model, translation) if settings.user_scaling else None
     translated = time.perf_counter()
-    paths = {str(path) for path in (logfile, settings.output_file) if path is not None}
+    paths, report = _files(settings, logfile)
     options = settings.options if streams or paths else replace(settings.options, print_level=0)
     with _log(streams, paths) as write:
         outcome = _settle_without_iterating(translation, options)
         if outcome is None:
-            outcome = _iterate(translation, scaling, options, write)
+            outcome = _iterate(translation, scaling, replace(settings, options=options), write)
         elif options.print_level:
             write(f"lrambo: {outcome.message}\n")
+    if report is not None:
+        report.record(outcome.status, outcome.message, outcome.stats)
     return replace(
         outcome,
         translation_time=translated - started,
@@ -50,10 +62,33 @@ def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: st
     )
 
 
+def _warn_of_relaxation(variables: list[Any]) -> None:
+    if not variables:
+        return
+    names = ", ".join(variable.name for variable in variables[:NAMED])
+    rest = f" and {len(variables) - NAMED} more" if len(variables) > NAMED else ""
+    logger.warning(
+        "lrambo relaxes the integer variables to continuous ones, as Ipopt does: %s%s.", names, rest
+    )
+
+
+def _files(settings: Settings, logfile: str | None) -> tuple[dict[str, str], OutputFile | None]:
+    """The files for the log, with the modes to open them in, and the file for a report in Ipopt's layout."""
+    paths = {} if logfile is None else {os.path.abspath(logfile): "w"}
+    output = requested_output_file(settings.ipopt.stated)
+    if output is None:
+        return paths, None
+    output.prepare()
+    if settings.as_ipopt or "file_print_level" in settings.ipopt.stated:
+        return paths, output
+    return {output.path: "a"} | paths, None
+
+
 @contextmanager
-def _log(streams: Sequence[TextIO], paths: set[str]) -> Iterator[Writer]:
+def _log(streams: Sequence[TextIO], paths: dict[str, str]) -> Iterator[Writer]:
     with ExitStack() as files:
-        targets = [*streams, *(files.enter_context(open(path, "w", encoding="utf-8")) for path in paths)]
+        opened = [files.enter_context(open(path, mode, encoding="utf-8")) for path, mode in paths.items()]
+        targets = [*streams, *opened]
 
         def write(text: str) -> None:
             for target in targets:
@@ -84,7 +119,8 @@ def _settle_without_iterating(translation: Translation, options: Options) -> Out
     )
 
 
-def _iterate(translation: Translation, scaling: Scaling | None, options: Options, write: Writer) -> Outcome:
+def _iterate(translation: Translation, scaling: Scaling | None, settings: Settings, write: Writer) -> Outcome:
+    options, started = settings.options, time.perf_counter()
     nlp, request, allowed_violation = translation.nlp, translation.request, options.violation_tol
     if scaling is not None:
         nlp, request = scaling.scale_function(nlp), scaling.scale_request(request)
@@ -93,6 +129,10 @@ def _iterate(translation: Translation, scaling: Scaling | None, options: Options
         tolerance = min(options.violation_tol, allowed_violation * float(scaling.rows.min(initial=1.0)))
         options = replace(options, constr_viol_tol=tolerance)
     result = Engine(nlp, options, labels=translation.labels, calc_lam_p=False).solve(request, write=write)
+    for onlooker in ONLOOKERS:
+        unit = translation.sign / (1.0 if scaling is None else scaling.objective)
+        seconds = time.perf_counter() - started
+        onlooker(EndedSolve(nlp, request, result, seconds, _for_ipopt(settings), objective_unit=unit))
     point, violation = result.point, result.violation
     if scaling is not None:
         unscaled = translation.request
@@ -102,10 +142,21 @@ def _iterate(translation: Translation, scaling: Scaling | None, options: Options
         translation,
         result.status,
         result.message,
-        solution_at(point, translation),
+        solution_at(point, translation, options.obj_scaling_factor),
         feasible=result.status.success or (violation <= allowed_violation and math.isfinite(point.f)),
         iterations=result.stats["iter_count"],
         constraint_violation=float(violation),
         optimality_error=float(result.optimality_error),
         interruption=result.interruption,
+        stats=result.stats,
     )
+
+
+def _for_ipopt(settings: Settings) -> dict[str, Any]:
+    """The script's options for the model as the engine gets it, in which the user's factors are applied."""
+    stated = dict(settings.ipopt.stated)
+    if settings.ipopt.user_scaling:
+        stated["nlp_scaling_method"] = "none"
+    if math.isfinite(settings.options.max_wall_time):
+        stated["max_wall_time"] = settings.options.max_wall_time
+    return stated

@@ -109,7 +109,7 @@ def test_the_name_ipopt_is_taken_only_on_request(hs71, factory, theirs, ours):
     original = factory.get_class(theirs)
     assert original is not factory.get_class(ours)
     with pyomo_plugin.register_as_ipopt():
-        assert factory.get_class(theirs) is factory.get_class(ours)
+        assert issubclass(factory.get_class(theirs), factory.get_class(ours))
         factory(theirs).solve(hs71)
     assert pyo.value(hs71.cost) == approx(hs71.optimum)
     assert factory.get_class(theirs) is original

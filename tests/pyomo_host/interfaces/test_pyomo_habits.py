@@ -82,7 +82,7 @@ def test_ipopt_options_without_meaning_are_named(either, hs71):
         ({"linear_sovler": "ma27"}, "Did you mean 'linear_solver'"),
         ({"zzz": 1}, "unknown option 'zzz'"),
         ({"tol": -1}, "'tol' must be"),
-        ({"obj_scaling_factor": -1}, "Change the objective's sense"),
+        ({"obj_scaling_factor": 0}, "'obj_scaling_factor' must be"),
     ],
 )
 def test_bad_option_raises(either, hs71, options, message):

@@ -1,0 +1,1 @@
+"""What both hosts need to take Ipopt's place: its names, its output file, a view of each solve."""
