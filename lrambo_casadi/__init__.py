@@ -8,16 +8,17 @@ from ._old_paths import keep_importable as _keep_importable
 if TYPE_CHECKING:
     from ._compare.contest import compare
     from ._nlpsol.solver import nlpsol
-    from ._registration import register, unregister
+    from ._registration import register, register_as_ipopt, unregister
 
 __version__ = "0.1.0"
-__all__ = ["__version__", "compare", "nlpsol", "register", "unregister"]
+__all__ = ["__version__", "compare", "nlpsol", "register", "register_as_ipopt", "unregister"]
 
 # Imported on first use, so that `import pyomo.environ` does not pay for CasADi.
 _HOMES = {
     "compare": "._compare.contest",
     "nlpsol": "._nlpsol.solver",
     "register": "._registration",
+    "register_as_ipopt": "._registration",
     "unregister": "._registration",
 }
 

@@ -1,26 +1,29 @@
-"""Make CasADi's own entry points accept the name "lrambo", and undo that."""
+"""Make CasADi's own entry points accept the name "lrambo", or give it the name "ipopt", and undo that."""
 
 from __future__ import annotations
 
 import functools
-import sys
 import threading
 from collections.abc import Callable
-from types import ModuleType
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 import casadi as ca
 
 from ._nlpsol.errors import InputError
 from ._nlpsol.settings import NAME
-from ._nlpsol.solver import nlpsol
+from ._nlpsol.solver import build
 from ._opti.methods import OptiMethods
 from ._options.declaration import DECLARATIONS
+from ._options.ipopt import IPOPT
+from ._stand_in.rebinding import rebind
 
 Function = Callable[..., Any]
 
 _lock = threading.Lock()
 _undo: list[Callable[[], None]] = []
+# For each call that is in force, the name that it asked for.
+_claims: dict[object, str] = {}
 
 
 def register() -> None:
@@ -28,41 +31,59 @@ def register() -> None:
 
     Modules that have already imported `nlpsol` from CasADi by name are updated too.
     """
+    _claim(NAME, NAME)
+
+
+def register_as_ipopt() -> AbstractContextManager[object]:
+    """Like `register`, and lrambo answers to "ipopt" as well, for code in which that name is fixed.
+
+    A plain call holds for the rest of the process. In a `with` statement, it ends with the block.
+    """
+    key, undo = object(), ExitStack()
+    _claim(key, IPOPT)
+    undo.callback(_release, [key])
+    return undo
+
+
+def unregister() -> None:
+    """Undo `register` and `register_as_ipopt`. Solvers and solutions that exist keep working."""
+    _release(list(_claims))
+
+
+def _claim(key: object, solver: str) -> None:
     with _lock:
+        _claims[key] = solver
         if _undo:
             return
         for name, (position, ours) in _FUNCTIONS.items():
             native = getattr(ca, name)
-            wrapper = _dispatch(native, position, ours)
-            _rebind(name, native, wrapper)
-            _undo.append(functools.partial(_rebind, name, wrapper, native))
-        for (owner, name), method in OptiMethods().replacements().items():
+            wrapper = _dispatch(native, position, ours, also_as_ipopt=name in _ALSO_AS_IPOPT)
+            rebind(name, native, wrapper)
+            _undo.append(functools.partial(rebind, name, wrapper, native))
+        for (owner, name), method in OptiMethods(_answers_to).replacements().items():
             _replace_method(owner, name, method)
 
 
-def unregister() -> None:
-    """Undo `register`. Solvers and solutions that exist keep working."""
+def _release(keys: list[object]) -> None:
     with _lock:
-        while _undo:
+        for key in keys:
+            _claims.pop(key, None)
+        while _undo and not _claims:
             _undo.pop()()
 
 
-def _dispatch(native: Function, position: int, ours: Function) -> Function:
+def _answers_to(solver: object) -> bool:
+    return isinstance(solver, str) and (solver == NAME or solver in list(_claims.values()))
+
+
+def _dispatch(native: Function, position: int, ours: Function, also_as_ipopt: bool) -> Function:
     @functools.wraps(native)
     def wrapper(*arguments: Any, **keywords: Any) -> Any:
         solver = arguments[position] if len(arguments) > position else None
-        return (ours if isinstance(solver, str) and solver == NAME else native)(*arguments, **keywords)
+        answers = _answers_to(solver) and (also_as_ipopt or solver == NAME)
+        return (ours if answers else native)(*arguments, **keywords)
 
     return wrapper
-
-
-def _rebind(name: str, old: Function, new: Function) -> None:
-    for module in list(sys.modules.values()):
-        # Past the module's own hooks, since any attribute access would wake a lazily loaded one.
-        if issubclass(type(module), ModuleType):
-            names = object.__getattribute__(module, "__dict__")
-            if names.get(name) is old:
-                names[name] = new
 
 
 def _replace_method(owner: type, name: str, method: Function) -> None:
@@ -120,12 +141,12 @@ def _option_type(solver: str, option: str) -> str:
 
 
 _PLUGIN_OPTIONS = {
-    "ipopt": "Ipopt's options: used where they have a meaning, and otherwise named in a warning.",
+    IPOPT: "Ipopt's options: used where they have a meaning, and otherwise named in a warning.",
     NAME: "The options of the method, which doc_nlpsol lists.",
 }
 # For each of CasADi's functions: where the solver's name stands among the arguments, and our answer.
 _FUNCTIONS: dict[str, tuple[int, Function]] = {
-    "nlpsol": (1, nlpsol),
+    "nlpsol": (1, build),
     "has_nlpsol": (0, lambda solver: True),
     "load_nlpsol": (0, lambda solver: None),
     "doc_nlpsol": (0, _documentation),
@@ -133,3 +154,5 @@ _FUNCTIONS: dict[str, tuple[int, Function]] = {
     "nlpsol_option_info": (0, _option_info),
     "nlpsol_option_type": (0, _option_type),
 }
+# The other functions describe Ipopt's options, which hold for lrambo under that name.
+_ALSO_AS_IPOPT = ("nlpsol", "has_nlpsol", "load_nlpsol")

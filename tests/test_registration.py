@@ -73,3 +73,79 @@ def test_unregister_reaches_a_class_that_casadi_has_just_instantiated(registered
     duplicate()
     lrambo_casadi.unregister()
     assert ca.Opti.solver is not ours
+
+
+def is_ours(solver_or_solution):
+    return "kkt" in solver_or_solution.stats()
+
+
+def solved(name="ipopt"):
+    solver = ca.nlpsol("s", name, hs71(), QUIET)
+    assert_close(solver(**HS71)["f"], 17.0140173)
+    return solver
+
+
+def valley():
+    opti = ca.Opti()
+    x = opti.variable()
+    opti.minimize(ca.cosh(x - 3))
+    opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
+    return opti, x
+
+
+def test_blocks_nest_and_leave_nothing_behind():
+    before = snapshot()
+    with pytest.raises(KeyError), lrambo_casadi.register_as_ipopt():
+        with lrambo_casadi.register_as_ipopt():
+            solver = solved()
+        assert is_ours(solved()) and is_ours(solved("lrambo"))
+        raise KeyError
+    assert snapshot() == before and not is_ours(solved())
+    assert_close(solver(**HS71)["f"], 17.0140173)
+
+
+def test_a_plain_call_holds_until_unregister():
+    lrambo_casadi.register_as_ipopt()
+    try:
+        assert is_ours(solved())
+    finally:
+        lrambo_casadi.unregister()
+    assert not is_ours(solved())
+
+
+def test_a_block_does_not_end_register(registered):
+    with lrambo_casadi.register_as_ipopt():
+        pass
+    assert is_ours(solved("lrambo")) and not is_ours(solved())
+
+
+@pytest.mark.parametrize("stays_registered", [False, True])
+def test_opti_goes_back_to_ipopt_with_its_options(request, capfd, stays_registered):
+    if stays_registered:
+        request.getfixturevalue("registered")
+    with lrambo_casadi.register_as_ipopt():
+        opti, x = valley()
+        inside = opti.solve()
+    outside = opti.solve()
+    assert is_ours(inside) and not is_ours(outside)
+    assert_close([inside.value(x), outside.value(x)], [3, 3])
+    assert capfd.readouterr().out == ""
+
+
+def test_opti_builds_anew_only_for_a_changed_problem():
+    with lrambo_casadi.register_as_ipopt():
+        opti, x = valley()
+        first, second = (opti.solve().opti.debug.casadi_solver for _ in range(2))
+        assert first is second
+        opti.subject_to(x <= 2)
+        assert_close(opti.to_function("optimum", [x], [x])(0), 2)
+        assert_close(opti.solve().value(x), 2)
+
+
+def test_history_within_a_callback():
+    seen = []
+    with lrambo_casadi.register_as_ipopt():
+        opti, _ = valley()
+        opti.callback(lambda count: seen.append(opti.debug.stats()["iterations"]["obj"]))
+        history = opti.solve().stats()["iterations"]["obj"]
+    assert len(history) > 1 and seen == [history[: count + 1] for count in range(len(history))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 import time
 from collections.abc import Callable
@@ -42,21 +43,28 @@ class Attempt:
     log: str = ""
 
 
+def casadis_nlpsol(*arguments: Any) -> ca.Function:
+    """Past any registration, so that "ipopt" is the real one."""
+    return inspect.unwrap(ca.nlpsol)(*arguments)
+
+
 def attempt(job: Job, on_built: Callable[[float], None] = lambda seconds: None) -> Attempt:
     """An exception ends the attempt, and becomes its message."""
     if job.plugin != NAME and not ca.has_nlpsol(job.plugin):  # Also loads it, which is no part of a build.
         return Attempt(ERROR, message=f"CasADi has no solver called '{job.plugin}'.")
     started = time.perf_counter()
     try:
-        solver = nlpsol("solver", job.plugin, job.nlp, job.options)
+        solver = (nlpsol if job.plugin == NAME else casadis_nlpsol)(
+            "solver", job.plugin, job.nlp, job.options
+        )
     except Exception as error:
-        return Attempt(ERROR, time.perf_counter() - started, message=_summary(error))
+        return Attempt(ERROR, time.perf_counter() - started, message=summary(error))
     build_time = time.perf_counter() - started
     on_built(build_time)
-    return replace(_solve(solver, job.request), build_time=build_time)
+    return replace(call(solver, job.request), build_time=build_time)
 
 
-def _solve(solver: ca.Function, request: Request) -> Attempt:
+def call(solver: ca.Function, request: Request) -> Attempt:
     inputs = {name: ca.DM(values) for name, values in vars(request).items()}
     started = time.perf_counter()
     try:
@@ -64,7 +72,7 @@ def _solve(solver: ca.Function, request: Request) -> Attempt:
         solve_time = time.perf_counter() - started
         stats = solver.stats()
     except Exception as error:
-        return Attempt(ERROR, solve_time=time.perf_counter() - started, message=_summary(error))
+        return Attempt(ERROR, solve_time=time.perf_counter() - started, message=summary(error))
     arrays = {name: flat(outputs[name]) for name in ("x", "g", "lam_x", "lam_g")}
     status = stats.get("return_status")
     if not (isinstance(status, str) and status):  # Some plugins give a number, or nothing.
@@ -72,6 +80,6 @@ def _solve(solver: ca.Function, request: Request) -> Attempt:
     return Attempt(status, solve_time=solve_time, point=Point(f=float(outputs["f"]), **arrays), stats=stats)
 
 
-def _summary(error: Exception) -> str:
+def summary(error: Exception) -> str:
     text = " ".join(SOURCE_PLACE.sub("", str(error)).split()) or type(error).__name__
     return text if len(text) <= MAX_MESSAGE_LENGTH else f"{text[:MAX_MESSAGE_LENGTH]} ..."

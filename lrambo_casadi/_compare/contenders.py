@@ -31,6 +31,12 @@ class Contender:
     options: dict[str, Any]
     scaled: bool
 
+    @property
+    def sense(self) -> float:
+        """-1 if the options make it maximise. A bad factor is left for the solver to refuse."""
+        block = self.options.get(self.plugin) if self.plugin in (NAME, IPOPT) else None
+        return -1.0 if str((block or {}).get("obj_scaling_factor")).startswith("-") else 1.0
+
 
 def read_contenders(
     solvers: Solvers | None, options: Mapping[str, Any] | None, time_limit: float, *, opti: bool, warm: bool

@@ -89,7 +89,7 @@ def run_contest(
                 if attempt is None:
                     unguarded.append(contender.label)
                     attempt = attempt_here(job)
-                runs.append(assess(contender.label, attempt, problem, scaled))
+                runs.append(assess(contender.label, attempt, problem, scaled, contender.sense))
                 show(f"{attempt.status}\n")
     except KeyboardInterrupt as interruption:
         show("interrupted\n")

@@ -66,7 +66,7 @@ def _agreement(solved: list[Run]) -> str:
             group.append(run)
     if len(groups) == 1:
         return f"{_names(solved)} reached the same solution."
-    groups.sort(key=lambda group: group[0].residuals.objective)
+    groups.sort(key=lambda group: group[0].sense * group[0].residuals.objective)
     if all(_same_objective(groups[0][0], group[0]) for group in groups):
         listed = "; ".join(map(_names, groups))
         return (

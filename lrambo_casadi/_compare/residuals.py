@@ -23,7 +23,8 @@ class Residuals:
     duality_gap: float = math.nan
 
 
-def measure(problem: Problem, point: Point) -> Residuals:
+def measure(problem: Problem, point: Point, sense: float = 1.0) -> Residuals:
+    """`sense` is -1 if the solver was told to maximise."""
     request = problem.request
     try:
         f, g = map(flat, problem.nlp(point.x, request.p))
@@ -37,7 +38,7 @@ def measure(problem: Problem, point: Point) -> Residuals:
         sizes = np.maximum(np.abs(values), 1.0)
         violations = np.abs(values - np.clip(values, lower, upper)) / sizes
         # From the bound that the sign of each multiplier names.
-        distances = np.where(multipliers > 0, upper - values, values - lower)
+        distances = np.where(sense * multipliers > 0, upper - values, values - lower)
         unused = np.where(lower < upper, np.clip(distances / sizes, 0.0, 1.0), 0.0)
 
         forces = np.maximum.reduce([np.abs(gradient), np.abs(reaction), np.ones_like(gradient)])

@@ -36,6 +36,7 @@ class Run:
     objective: float
     solution: dict[str, Array]
     history: dict[str, Array]
+    sense: float = 1.0
 
     @property
     def success(self) -> bool:
@@ -69,12 +70,12 @@ class Run:
         }
 
 
-def assess(label: str, attempt: Attempt, problem: Problem, scaled: Scaled | None) -> Run:
+def assess(label: str, attempt: Attempt, problem: Problem, scaled: Scaled | None, sense: float = 1.0) -> Run:
     """`scaled` is the form that the solver saw, if it was not the problem itself."""
     if attempt.point is None:
         return Run(label, attempt, Residuals(), np.nan, {}, {})
     point = scaled.unscale(attempt.point) if scaled else attempt.point
-    residuals, sign = measure(problem, point), problem.multiplier_sign
+    residuals, sign = measure(problem, point, sense), problem.multiplier_sign
     # Adding zero turns -0.0 into 0.0.
     solution = {"x": point.x, "lam_x": sign * point.lam_x + 0.0, "lam_g": sign * point.lam_g + 0.0}
     logged = attempt.stats.get("iterations", {})
@@ -85,5 +86,11 @@ def assess(label: str, attempt: Attempt, problem: Problem, scaled: Scaled | None
     }
     history = {name: unit * np.array(logged[name]) for name, unit in units.items() if logged.get(name)}
     return Run(
-        label, attempt, residuals, problem.objective_sign * residuals.objective + 0.0, solution, history
+        label,
+        attempt,
+        residuals,
+        problem.objective_sign * residuals.objective + 0.0,
+        solution,
+        history,
+        sense,
     )

@@ -34,8 +34,8 @@ class SolvingFunction(ca.Function):
         raise caller.error
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
-        """The statistics of the last solve, under Ipopt's keys."""
-        stats = dict(self._latest().stats)
+        """The statistics of the last solve under Ipopt's keys, or within a callback those so far."""
+        stats = self._node.runner.statistics_so_far() or dict(self._latest().stats)
         stats["iterations"] = {key: copy.copy(values) for key, values in stats["iterations"].items()}
         return stats
 
@@ -58,7 +58,7 @@ class SolvingFunction(ca.Function):
         raise InputError("lrambo: no C code can be generated for this solver, as it runs in Python.")
 
     save = serialize
-    generate_dependencies = generate
+    generate_dependencies: Any = generate
 
 
 class NodeOwner(SolvingFunction):

@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi as ca
 
+from .derivatives import SIGNATURES
 from .model import Model
 from .settings import Settings, read_settings
 
@@ -14,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 def pack(name: str, model: Model, settings: Settings) -> dict[str, Any]:
-    for function in (model.oracle, settings.iteration_callback):
+    for function in (model.oracle, settings.iteration_callback, *map(settings.given.get, SIGNATURES)):
         if function is not None and not function.is_null():
             require_storable(function)
     return {

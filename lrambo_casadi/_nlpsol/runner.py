@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._engine.engine import Engine
-from .._engine.records import Labels, Observer, Point, Request, Result
+from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
+from .._stand_in.onlookers import ONLOOKERS, EndedSolve
 from .._types import Array
+from .derivatives import read_derivatives
 from .errors import InputError
 from .iteration_callback import IterationCallback
 from .model import Model
@@ -26,6 +28,7 @@ class Runner:
     """Calls from several threads take turns. `latest` is None unless the last call reached a point."""
 
     def __init__(self, name: str, model: Model, settings: Settings, labels: Labels) -> None:
+        started = time.perf_counter()
         self.name, self.model, self.settings, self.labels = name, model, settings, labels
         self.sparsities = model.output_sparsities()
         settings.check_sizes(model.oracle.nnz_in(0), model.oracle.nnz_out(1))
@@ -34,6 +37,7 @@ class Runner:
         if function is not None and not function.is_null():
             self._observers.append(IterationCallback(function, settings, self.sparsities))
         self.nlp = model.on_columns(settings.expand)
+        self._derivatives = read_derivatives(settings.given, model)
         try:
             self._engine = (BoundDetectingEngine if settings.detect_simple_bounds else Engine)(
                 self.nlp,
@@ -41,12 +45,24 @@ class Runner:
                 function_options=settings.for_model,
                 labels=labels,
                 calc_lam_p=bool(settings.calc_lam_p),
+                derivatives=Derivatives(**self._derivatives) if self._derivatives else None,
             )
         except ValueError as error:
             raise InputError(str(error)) from error
         self.lock = threading.RLock()
         self._running = False
+        self._watch: _TimedObservers | None = None
         self.latest: Result | None = None
+        # Opti hands over a scaled objective.
+        self.objective_unit = 1.0
+        self._build_seconds = time.perf_counter() - started
+
+    def statistics_so_far(self) -> dict[str, Any] | None:
+        """Those of the running solve, if this call comes from one of its callbacks."""
+        watch = self._watch
+        if watch is None or watch.calling_thread != threading.get_ident():
+            return None
+        return self._engine.statistics_so_far() | watch.stats
 
     def run(self, request: Request, observer: Observer | None = None) -> Result:
         """Store the result, and only then raise whatever stopped the solve."""
@@ -55,13 +71,13 @@ class Runner:
                 raise InputError(
                     f"lrambo: '{self.name}' was called from its own callback. Call a copy of it."
                 )
+            started = time.perf_counter()
             try:
                 self._running, self.latest = True, None
                 result = self.latest = self._solve(request, observer)
             finally:
                 self._running = False
-            if self.settings.print_time:
-                sys.stdout.write(_time_table(self.name, result.stats))
+            self._report(request, result, time.perf_counter() - started)
         if result.interruption is not None:
             raise result.interruption
         if self.settings.error_on_fail and not result.status.success:
@@ -79,28 +95,48 @@ class Runner:
                     f"lrambo: the initial guess of {self.labels.variable(outside[0])} is outside its bounds."
                 )
         watch = _TimedObservers(self._observers if observer is None else [*self._observers, observer])
+        self._watch, output_file = watch, self.settings.output_file
+        if not self.settings.ipopt.warm_start:
+            request = replace(request, lam_x0=np.zeros_like(request.x0), lam_g0=np.zeros_like(request.lbg))
         try:
+            if output_file is not None:
+                output_file.prepare()
             result = self._engine.solve(request, watch if watch.observers else None)
         except ValueError as error:
             raise InputError(str(error)) from error
         result.stats.update(watch.stats, n_call_total=1)
         if self.settings.bound_consistency:
-            x, lam_x = _consistent(result.point.x, result.point.lam_x, request.lbx, request.ubx)
-            g, lam_g = _consistent(result.point.g, result.point.lam_g, request.lbg, request.ubg)
-            result = replace(result, point=Point(x, result.point.f, g, lam_x, lam_g))
+            point, sense = result.point, self.settings.sense
+            x, lam_x = _consistent(point.x, sense * point.lam_x, request.lbx, request.ubx)
+            g, lam_g = _consistent(point.g, sense * point.lam_g, request.lbg, request.ubg)
+            result = replace(result, point=Point(x, point.f, g, sense * lam_x, sense * lam_g))
         return result
+
+    def _report(self, request: Request, result: Result, seconds: float) -> None:
+        settings = self.settings
+        if settings.print_time:
+            sys.stdout.write(_time_table(self.name, result.stats))
+        if settings.output_file is not None:
+            settings.output_file.record(result.status, result.message, result.stats)
+        seconds, self._build_seconds = seconds + self._build_seconds, 0.0
+        for onlooker in ONLOOKERS:
+            options = (settings.ipopt.stated, settings.for_ipopt | self._derivatives)
+            onlooker(EndedSolve(self.nlp, request, result, seconds, *options, self.objective_unit, self))
 
 
 class _TimedObservers:
     def __init__(self, observers: list[Observer]) -> None:
         self.observers = observers
+        self.calling_thread: int | None = None
         self.stats = {"n_call_callback_fun": 0, "t_wall_callback_fun": 0.0, "t_proc_callback_fun": 0.0}
 
     def __call__(self, iteration: int, point: Point) -> bool:
         wall, processor = time.perf_counter(), time.process_time()
         try:
+            self.calling_thread = threading.get_ident()
             return any(observer(iteration, point) for observer in self.observers)
         finally:
+            self.calling_thread = None
             self.stats["n_call_callback_fun"] += 1
             self.stats["t_wall_callback_fun"] += time.perf_counter() - wall
             self.stats["t_proc_callback_fun"] += time.process_time() - processor

@@ -67,7 +67,7 @@ class Sensitivity:
         """The solver's inputs and outputs, (z, p), diagonal masks of the active sides, diag(u) and K."""
         known = _symbols(self._input_sparsities + self._output_sparsities, 1)
         _, p, lbx, ubx, lbg, ubg, _, _, x, _, _, lam_x, lam_g, _ = (_columns(each, 1) for each in known)
-        multipliers, threshold = ca.vertcat(lam_x, lam_g), self._settings.min_lam
+        multipliers, threshold = self._settings.sense * ca.vertcat(lam_x, lam_g), self._settings.min_lam
         upper = multipliers > threshold
         # An equality holds even where its multiplier is zero, as it is at a steady state.
         equal = ca.vertcat(lbx, lbg) == ca.vertcat(ubx, ubg)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import numbers
 import sys
 import warnings
@@ -39,7 +40,7 @@ _FLAGS = ((list, tuple, np.ndarray), "a list of True and False")
 # The front acts on these.
 _TYPES: dict[str, tuple[Any, str]] = {
     NAME: _DICT,
-    "ipopt": _DICT,
+    IPOPT: _DICT,
     "bound_consistency": _SWITCH,
     "calc_lam_p": _SWITCH,
     "calc_multipliers": _SWITCH,
@@ -103,6 +104,8 @@ class Settings:
     ipopt: IpoptRequest
     output_file: OutputFile | None
     as_ipopt: bool
+    # The generic options that bear on Ipopt's work, should it be given the same solve.
+    for_ipopt: dict[str, Any]
     print_time: bool
     bound_consistency: bool = False
     calc_lam_p: bool = True
@@ -117,6 +120,11 @@ class Settings:
     sens_linsol: str = "qr"
     sens_linsol_options: dict[str, Any] = field(default_factory=dict)
     warn_initial_bounds: bool = False
+
+    @property
+    def sense(self) -> float:
+        """-1 in a maximisation, where it is the lower bounds that have positive multipliers."""
+        return math.copysign(1.0, self.method.obj_scaling_factor)
 
     def check_sizes(self, variables: int, rows: int) -> None:
         for name, size in (("discrete", variables), ("equality", rows)):
@@ -149,12 +157,14 @@ def read_settings(options: Mapping[str, Any], as_ipopt: bool = False) -> Setting
     for_model = {name: given[name] for name in _FOR_MODEL & given.keys()} | given.get("common_options", {})
     for_solver = {name: given[name] for name in _FOR_SOLVER & given.keys()}
     output_file = requested_output_file(ipopt.stated)
-    return Settings(given, method, for_model, for_solver, ipopt, output_file, as_ipopt, **fields)
+    for_ipopt = for_model | {"detect_simple_bounds": bool(given.get("detect_simple_bounds"))}
+    return Settings(given, method, for_model, for_solver, ipopt, output_file, as_ipopt, for_ipopt, **fields)
 
 
 def _read_ipopt(block: dict[str, Any], own: Mapping[str, Any], as_ipopt: bool) -> IpoptRequest:
-    given = {name: value for name, value in block.items() if name != RESTORATION}
-    given |= {f"{RESTORATION}.{name}": value for name, value in nest(block.get(RESTORATION, {})).items()}
+    given = dict(block)
+    if isinstance(given.get(RESTORATION), Mapping):
+        given |= {f"{RESTORATION}.{name}": value for name, value in given.pop(RESTORATION).items()}
     for name in given:
         if as_ipopt and not is_ipopt_option(name):
             raise ValueError(f"lrambo: No such IPOPT option: '{name}'.{suggestion(name)}")

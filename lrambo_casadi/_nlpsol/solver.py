@@ -37,7 +37,12 @@ def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = No
     opts = {} if opts is None else opts
     if solver != NAME:
         return ca.nlpsol(name, solver, nlp, opts)
-    settings = read_settings(opts)
+    return build(name, solver, nlp, opts)
+
+
+def build(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> ca.Function:
+    """lrambo, under its own name or under Ipopt's."""
+    settings = read_settings({} if opts is None else opts, as_ipopt=solver != NAME)
     return Solver(name, read_model(nlp, settings.oracle_options), settings)
 
 
@@ -64,6 +69,13 @@ class Solver(NodeOwner):
         if name not in _RECIPES:
             raise InputError(f"lrambo: no function '{name}'. The functions are {', '.join(_RECIPES)}.")
         return self.oracle().factory(name, *_RECIPES[name], {"gamma": ["f", "g"]})
+
+    def generate_dependencies(self, filename: str, options: Mapping[str, Any] | None = None) -> str:
+        """Write C code for the model and its derivatives, which `nlpsol` can load once it is compiled."""
+        generator = ca.CodeGenerator(filename, dict(options or {}))
+        for function in (self.oracle(), *map(self.get_function, _RECIPES)):
+            generator.add(function)
+        return str(generator.generate())
 
     def __copy__(self) -> Solver:
         """A solver for the same problem, with its own memory and statistics."""

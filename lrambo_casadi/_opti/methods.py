@@ -18,6 +18,7 @@ from .._engine.records import Observer, Point
 from .._nlpsol.errors import InputError
 from .._nlpsol.settings import NAME, Settings
 from .._nlpsol.solver import Solver
+from .._options.ipopt import IPOPT
 from . import function as opti_function
 from .problem import Scaling, build_solver, infeasibility_report, read_opti_settings
 
@@ -39,6 +40,9 @@ class _State:
 
 class OptiMethods:
     """One instance per registration: a choice made under an earlier one may have been changed unseen."""
+
+    def __init__(self, answers_to: Callable[[object], bool]) -> None:
+        self._answers_to = answers_to
 
     def replacements(self) -> dict[tuple[type, str], Method]:
         on_opti: dict[str, Method] = {
@@ -63,11 +67,17 @@ class OptiMethods:
         owners = ((ca.Opti, on_opti), (ca.OptiAdvanced, on_advanced))
         return {(owner, name): method for owner, methods in owners for name, method in methods.items()}
 
-    def _state(self, opti: ca.Opti) -> _State:
+    def _own_state(self, opti: ca.Opti) -> _State:
         state = vars(opti).get(_STATE)
         if state is None or state.registration is not self:
             state = _State(self)
             setattr(opti, _STATE, state)
+        return state
+
+    def _state(self, opti: ca.Opti) -> _State:
+        state = self._own_state(opti)
+        if state.settings is not None and state.settings.as_ipopt and not self._answers_to(IPOPT):
+            state = _State(self)  # The name has gone back to Ipopt, and the problem with it.
         return state
 
     def _when_chosen(self, ours: Method) -> Method:
@@ -78,10 +88,17 @@ class OptiMethods:
         return method
 
     def _choose(self, native: Method, opti: ca.Opti, *arguments: Any) -> None:
-        ours = bool(arguments) and arguments[0] == NAME
-        settings = read_opti_settings(*arguments[1:]) if ours else None
-        native(opti, *(arguments[:1] if ours else arguments))
-        state = self._state(opti)
+        settings = read_opti_settings(*arguments) if arguments and self._answers_to(arguments[0]) else None
+        if settings is None:
+            native(opti, *arguments)
+        elif settings.as_ipopt:
+            try:
+                native(opti, *arguments)  # For the time when Ipopt has its name back.
+            except NotImplementedError:  # A value that only Python can hold, such as a Path.
+                native(opti, IPOPT)
+        else:
+            native(opti, NAME)
+        state = self._own_state(opti)
         state.settings, state.built, state.stats = settings, None, None
 
     def _copy(self, native: Method, opti: ca.Opti) -> ca.Opti:
@@ -92,7 +109,7 @@ class OptiMethods:
     def _alias(self, native: Method, opti: ca.Opti, *arguments: Any) -> ca.Opti:
         """CasADi gives `copy.copy` a second handle on the same problem, so the state is shared too."""
         handle = native(opti, *arguments)
-        setattr(handle, _STATE, self._state(opti))
+        setattr(handle, _STATE, self._own_state(opti))
         return handle
 
     def _describe(self, native: Method, opti: ca.Opti, *arguments: Any) -> str:
@@ -158,12 +175,13 @@ def _callback(opti: ca.Opti) -> ca.OptiCallback | None:
 
 
 @contextmanager
-def _baked(opti: ca.Opti) -> Iterator[ca.OptiAdvanced]:
+def _baked(opti: ca.Opti, state: _State) -> Iterator[ca.OptiAdvanced]:
     """A handle on the problem itself, where `opti.advanced` is a copy. Making one unsets the callback."""
     callback = _callback(opti)
     handle = ca.OptiAdvanced(opti)
     try:
         if handle.problem_dirty():
+            state.built = None
             handle.bake()
         yield handle
     finally:
@@ -173,10 +191,12 @@ def _baked(opti: ca.Opti) -> Iterator[ca.OptiAdvanced]:
 
 def _solve(opti: ca.Opti, state: _State, accept_limit: bool) -> Solution:
     assert state.settings is not None
-    with _baked(opti) as handle:
-        if state.built is None or handle.solver_dirty():
+    with _baked(opti, state) as handle:
+        # CasADi's mark must stay set under Ipopt's name, so that it builds Ipopt when the name goes back.
+        keeps_mark = state.settings.as_ipopt
+        if state.built is None or (handle.solver_dirty() and not keeps_mark):
             state.built = build_solver(handle, state.settings)
-            handle.mark_solver_dirty(False)
+            handle.mark_solver_dirty(keeps_mark)
         solver, scaling = state.built
         handle.solve_prepare()
         request = handle.arg()
@@ -185,7 +205,7 @@ def _solve(opti: ca.Opti, state: _State, accept_limit: bool) -> Solution:
         runner = solver._node.runner
         with runner.lock:  # Copies of an Opti share the solver.
             try:
-                handle.res(solver.call(request, observer=_observer(handle, state, _callback(opti))))
+                handle.res(solver.call(request, observer=_observer(handle, state, solver, _callback(opti))))
             except BaseException:
                 if runner.latest is not None:
                     handle.res(solver.last_solution())
@@ -205,13 +225,15 @@ def _solve(opti: ca.Opti, state: _State, accept_limit: bool) -> Solution:
     return Solution(frozen)
 
 
-def _observer(handle: ca.OptiAdvanced, state: _State, callback: ca.OptiCallback | None) -> Observer | None:
+def _observer(
+    handle: ca.OptiAdvanced, state: _State, solver: Solver, callback: ca.OptiCallback | None
+) -> Observer | None:
     if callback is None:
         return None
 
     def observe(iteration: int, point: Point) -> bool:
         handle.res({"x": ca.DM(point.x.tolist()), "lam_g": ca.DM(point.lam_g.tolist())})
-        state.stats = {"iter_count": iteration, "success": False, "return_status": "Unset"}
+        state.stats = solver.stats()
         callback.call(iteration)
         return False
 
@@ -230,7 +252,7 @@ def _return_status(state: _State) -> str:
 
 def _to_function(opti: ca.Opti, state: _State, *arguments: Any) -> ca.Function:
     assert state.settings is not None
-    with _baked(opti) as handle:
+    with _baked(opti, state) as handle:
         return opti_function.to_function(handle, state.settings, *arguments)
 
 

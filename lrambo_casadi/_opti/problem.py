@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -15,22 +16,34 @@ from .._nlpsol.model import read_model
 from .._nlpsol.settings import NAME, Settings, nest, read_settings
 from .._nlpsol.solver import Solver
 from .._options.declaration import DECLARATIONS
+from .._options.ipopt import IPOPT
+from .._options.ipopt_table import is_ipopt_option
 
-# A name this like one of ours is a misspelling. Ipopt's other names are all further away.
+# A name this like one of ours, unless it is Ipopt's, is a misspelling.
 MISSPELLING_SIMILARITY = 0.85
 # Opti passes every bound as a row, and has no use for lam_p.
 _DEFAULTS = {"detect_simple_bounds": True, "calc_lam_p": False}
 
 
 def read_opti_settings(
-    plugin_options: Mapping[str, Any] | None = None, solver_options: Mapping[str, Any] | None = None
+    solver: str,
+    plugin_options: Mapping[str, Any] | None = None,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """The options of `Opti.solver`. The last dict has no prefix, so it may hold Ipopt's names or ours."""
-    options = {**_DEFAULTS, **nest(plugin_options or {})}
+    """The arguments of `Opti.solver`. The last dict has no prefix, so it may hold Ipopt's names or ours."""
+    options, as_ipopt = nest(plugin_options or {}), solver != NAME
     for name, value in nest(solver_options or {}).items():
-        ours = difflib.get_close_matches(name, DECLARATIONS, n=1, cutoff=MISSPELLING_SIMILARITY)
-        options[f"{NAME if ours else 'ipopt'}.{name}"] = value
-    return read_settings(options)
+        if is_ipopt_option(name):
+            # Ipopt's block does not override ours, and the last dict must override both.
+            if isinstance(options.get(NAME), dict):
+                options[NAME].pop(name, None)
+            ours = False
+        else:
+            ours = bool(difflib.get_close_matches(name, DECLARATIONS, n=1, cutoff=MISSPELLING_SIMILARITY))
+        options[f"{NAME if ours else IPOPT}.{name}"] = value
+    settings = read_settings(_DEFAULTS | options, as_ipopt)
+    as_given = {"detect_simple_bounds": bool(options.get("detect_simple_bounds"))}
+    return replace(settings, for_ipopt=settings.for_ipopt | as_given)
 
 
 class Scaling:
@@ -81,7 +94,9 @@ def build_solver(opti: ca.OptiAdvanced, settings: Settings) -> tuple[Solver, Sca
         row=lambda index: f"g[{index}] ({_one_line(frozen.g_describe(int(index)))})",
     )
     model = read_model(scaling.problem(opti), settings.oracle_options)
-    return Solver("solver", model, settings, labels), scaling
+    solver = Solver("solver", model, settings, labels)
+    solver._node.runner.objective_unit = float(opti.f_linear_scale)
+    return solver, scaling
 
 
 def infeasibility_report(

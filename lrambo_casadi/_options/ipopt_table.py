@@ -10,11 +10,11 @@ IPOPT_VERSION = (3, 14, 19)
 
 
 class Treatment(Enum):
-    SAME = "The option of lrambo with the same name"
-    TRANSLATED = "Honoured in lrambo's terms"
-    MET = "Met without further ado"
+    SAME = "Honoured, as lrambo's option of the same name"
+    TRANSLATED = "Honoured in other terms"
+    MET = "Always met"
     UNMET = "Not available"
-    IGNORED = "Ignored"
+    IGNORED = "Ignored, because they tune Ipopt's insides"
 
 
 SAME, TRANSLATED, MET, UNMET, IGNORED = Treatment

@@ -23,7 +23,7 @@ class EndedSolve:
     result: Result
     seconds: float
     ipopt_options: Mapping[str, Any]
-    nlpsol_options: Mapping[str, Any] = field(default_factory=dict)
+    nlpsol_options: dict[str, Any] = field(default_factory=dict)
     objective_unit: float = 1.0
     owner: object = None
 

@@ -6,6 +6,8 @@ import pytest
 
 import lrambo_casadi
 import pyomo_plugin
+from lrambo_casadi._compare.attempt import Job, attempt
+from lrambo_casadi._compare.problem import read_nlp
 
 pytestmark = pytest.mark.usefixtures("jobs")
 
@@ -88,3 +90,12 @@ def test_pyomo_model_with_nothing_to_compare(field):
     field.side.fix(10)
     with pytest.raises(ValueError, match=r"infeasible.*'fence'"):
         pyomo_plugin.compare(field)
+
+
+def test_the_real_ipopt_is_reached_while_lrambo_has_its_name():
+    x = ca.SX.sym("x")
+    nlp = ca.Function("nlp", [x, ca.SX(0, 1)], [(x - 1) ** 2, ca.SX(0, 1)], ["x", "p"], ["f", "g"])
+    job = Job("ipopt", {"ipopt.print_level": 0}, nlp, read_nlp(nlp, {}).request)
+    with lrambo_casadi.register_as_ipopt():
+        ended = attempt(job)
+    assert ended.status == "Solve_Succeeded" and "kkt" not in ended.stats

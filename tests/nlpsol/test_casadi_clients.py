@@ -1,4 +1,5 @@
 import warnings
+from contextlib import nullcontext
 
 import casadi as ca
 import numpy as np
@@ -52,9 +53,8 @@ def do_mpc_run(name):
     mpc.set_objective(mterm=angle**2 + rate**2, lterm=angle**2 + rate**2)
     mpc.set_rterm(torque=0.1)
     mpc.bounds["lower", "_u", "torque"], mpc.bounds["upper", "_u", "torque"] = -0.5, 0.5
-    mpc.setup()
-    if name == "lrambo":
-        mpc.S = lrambo_casadi.nlpsol("S", "lrambo", mpc.nlp, mpc.settings.nlpsol_opts)
+    with lrambo_casadi.register_as_ipopt() if name == "lrambo" else nullcontext():
+        mpc.setup()
 
     simulator = do_mpc.simulator.Simulator(model)
     simulator.set_param(t_step=0.3)

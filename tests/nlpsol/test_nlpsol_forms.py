@@ -94,6 +94,14 @@ def test_library_from_generate_dependencies(tmp_path, monkeypatch):
 
 
 @needs_compiler
+def test_our_own_dependencies_serve_both_solvers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    solver = build(hs71())
+    solver.generate_dependencies("model.c")
+    assert_same_outputs(assert_matches_ipopt(compile_library(tmp_path / "model.c"), HS71), solver(**HS71))
+
+
+@needs_compiler
 def test_library_without_derivatives_is_refused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     as_function(hs71()).generate("model.c")

@@ -1,0 +1,98 @@
+"""Take Ipopt's place in each host as the program imports it, so that no other host is loaded."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+# While one of these is half imported, a registration could not import it.
+OWN_PACKAGES = ("lrambo_casadi", "pyomo_plugin")
+
+
+def take_ipopts_place() -> None:
+    """A second call changes nothing."""
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        finder = _Finder(
+            {
+                "casadi": lambda: _register("lrambo_casadi"),
+                "pyomo.environ": lambda: _register("pyomo_plugin"),
+                "multiprocessing.spawn": _extend_to_workers,
+            }
+        )
+        sys.meta_path.insert(0, finder)
+        finder.act()
+
+
+def _register(package: str) -> None:
+    importlib.import_module(package).register_as_ipopt()
+
+
+class _Instruction:
+    """Takes Ipopt's place in the process that unpickles it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return take_ipopts_place, ()
+
+
+def _extend_to_workers() -> None:
+    """A worker that is not forked starts as a plain interpreter, and first unpickles this data."""
+    spawn: Any = sys.modules["multiprocessing.spawn"]
+    native = spawn.get_preparation_data
+    spawn.get_preparation_data = lambda name: native(name) | {"lrambo": _Instruction()}
+
+
+class _Depth(threading.local):
+    imports = 0
+
+
+class _Finder:
+    """Runs the action for a module once that has been imported."""
+
+    def __init__(self, actions: dict[str, Callable[[], None]]) -> None:
+        self._waiting = actions
+        self._ready = [actions.pop(name) for name in list(actions) if name in sys.modules]
+        self._depth = _Depth()
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name not in self._waiting and not (self._waiting and name.partition(".")[0] in OWN_PACKAGES):
+            return None
+        for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
+            spec: Any = finder.find_spec(name, path, target) if hasattr(finder, "find_spec") else None
+            if spec is not None:
+                if hasattr(spec.loader, "exec_module"):
+                    spec.loader = _Loader(spec.loader, self)
+                return spec
+        return None
+
+    def execute(self, loader: Any, module: Any) -> None:
+        module.__loader__ = module.__spec__.loader = loader
+        self._depth.imports += 1
+        try:
+            loader.exec_module(module)
+            if module.__name__ in self._waiting:
+                self._ready.append(self._waiting.pop(module.__name__))
+        finally:
+            self._depth.imports -= 1
+        self.act()
+
+    def act(self) -> None:
+        while self._ready and not self._depth.imports:
+            self._depth.imports += 1
+            try:
+                self._ready.pop(0)()
+            finally:
+                self._depth.imports -= 1
+
+
+class _Loader:
+    def __init__(self, loader: Any, finder: _Finder) -> None:
+        self._loader, self._finder = loader, finder
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: Any) -> None:
+        self._finder.execute(self._loader, module)
