@@ -15,12 +15,15 @@ from .._engine.engine import Engine
 from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
 from .._options.declaration import Options
 from .._types import Array, Indices, Mask
+from .._vectors import EPSILON
 from .affine_rows import find_simple_rows
 from .model import INPUTS, OUTPUTS
 from .row_selection import restrict_derivatives, select_rows
 
 # A row counts as affine while it is this close to a x + b, relative to the size of the terms.
 AFFINE_TOLERANCE = 1e-10
+# Share of the size of its terms by which a row may miss its bounds, on top of the solver's tolerance.
+ROUNDING = 32 * EPSILON
 
 
 class BoundDetectingEngine:
@@ -151,7 +154,8 @@ class _Translation:
         low, high = request.lbg[simple.rows] - self.offset, request.ubg[simple.rows] - self.offset
         flat = slope == 0
         if flat.any():
-            if (low[flat] > tolerance).any() or (high[flat] < -tolerance).any():
+            allowed = tolerance + ROUNDING * np.abs(self.offset[flat])
+            if (low[flat] > allowed).any() or (high[flat] < -allowed).any():
                 return False
             low[flat], high[flat] = -np.inf, np.inf
         count = request.x0.size
@@ -167,14 +171,17 @@ class _Translation:
         crossed = np.flatnonzero(self._lower > self._upper)
         if crossed.size:
             lower, upper = self._lower[crossed], self._upper[crossed]
-            steepest = np.zeros(count)
-            np.maximum.at(steepest, columns, np.abs(self._divisor))
-            if ((lower - upper) * steepest[crossed] > tolerance).any():
-                return False
             keep_lower = equal[self._lower_owner[crossed]]
             value = np.clip(np.where(keep_lower, lower, upper), request.lbx[crossed], request.ubx[crossed])
             owner = np.where(keep_lower, self._lower_owner[crossed], self._upper_owner[crossed])
             self._lower[crossed] = self._upper[crossed] = value
+            # Only the rows that this value violates are judged, each in its own units.
+            rows = np.flatnonzero(np.isin(simple.columns, crossed))
+            term, offset = slope[rows] * self._lower[simple.columns[rows]], self.offset[rows]
+            lbg, ubg = request.lbg[simple.rows[rows]], request.ubg[simple.rows[rows]]
+            excess = np.maximum(lbg - term - offset, term + offset - ubg)
+            if (excess > tolerance + ROUNDING * (np.abs(term) + np.abs(offset))).any():
+                return False
             fixed = equal[owner]
             self._lower_owner[crossed[fixed]] = self._upper_owner[crossed[fixed]] = owner[fixed]
         return True
@@ -207,8 +214,10 @@ class _Translation:
 
 def _without_huge_bounds(request: Request, options: Options) -> Request:
     lowest, highest = options.nlp_lower_bound_inf, options.nlp_upper_bound_inf
-    lbx, lbg = (np.where(lower <= lowest, -np.inf, lower) for lower in (request.lbx, request.lbg))
-    ubx, ubg = (np.where(upper >= highest, np.inf, upper) for upper in (request.ubx, request.ubg))
+    # As in Ipopt, an equality holds however large it is.
+    pairs = ((request.lbx, request.ubx), (request.lbg, request.ubg))
+    lbx, lbg = (np.where((lower <= lowest) & (lower != upper), -np.inf, lower) for lower, upper in pairs)
+    ubx, ubg = (np.where((upper >= highest) & (lower != upper), np.inf, upper) for lower, upper in pairs)
     return Request(request.x0, request.p, lbx, ubx, lbg, ubg, request.lam_x0, request.lam_g0)
 
 

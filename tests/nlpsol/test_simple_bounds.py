@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
 from front_models import assert_close, assert_same_outputs, build
 
-from lrambo_casadi._engine.records import Derivatives
+from lrambo_casadi._engine.engine import Engine
+from lrambo_casadi._engine.records import Derivatives, Point
 from lrambo_casadi._nlpsol.row_selection import restrict_derivatives
 
 DETECT = {"detect_simple_bounds": True}
@@ -110,3 +113,49 @@ def test_a_huge_limit_of_a_row_is_none():
     solver = build({"x": x, "f": (x - 3) ** 2, "g": 1e20 * x}, DETECT)
     assert_close(solver(ubg=1e19)["x"], 3)
     assert_close(solver(ubg=9e18)["x"], 0.09)
+
+
+def reduced_request(nlp, monkeypatch, options=None, **arguments):
+    """What the engine is asked, and the result."""
+    requests, solve = [], Engine.solve
+    monkeypatch.setattr(
+        Engine, "solve", lambda self, *given: requests.append(given[0]) or solve(self, *given)
+    )
+    result = build(nlp, DETECT | (options or {}))(**arguments)
+    return requests[-1], result
+
+
+def test_the_options_say_which_limits_are_none(monkeypatch):
+    x = ca.SX.sym("x", 3)
+    nlp = {"x": x, "f": ca.sumsqr(x - 200), "g": ca.vertcat(x[0], -x[1], x[2])}
+    options = {"lrambo.nlp_lower_bound_inf": -50, "lrambo.nlp_upper_bound_inf": 100}
+    _, result = reduced_request(nlp, monkeypatch, options, lbg=[0, -50, 150], ubg=[100, 0, 150], ubx=100)
+    assert_close(result["x"].T, [[200, 200, 150]])
+
+
+@pytest.mark.parametrize(("excess", "detected"), [(4e-16, True), (1e-12, False)])
+def test_large_limits_may_cross_by_rounding(monkeypatch, excess, detected):
+    x, p = ca.SX.sym("x"), ca.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": x, "g": ca.vertcat(x, x, p * x + 1e12)}
+    value = 1e12 * (1 + excess)
+    request, result = reduced_request(nlp, monkeypatch, lbg=[value, 0, value], ubg=[value, 1e12, ca.inf])
+    assert request.lbg.size == (0 if detected else 3)
+    assert not detected or float(result["x"]) == value
+
+
+def test_a_steep_row_that_holds_does_not_tighten_the_others(monkeypatch):
+    x = ca.SX.sym("x")
+    nlp = {"x": x, "f": x, "g": ca.vertcat(x, x, 1e9 * x)}
+    request, _ = reduced_request(nlp, monkeypatch, lbg=[1 + 1e-9, 0, 0], ubg=[1 + 1e-9, 1, 5e9])
+    assert (request.lbx.tolist(), request.ubx.tolist()) == ([1 + 1e-9], [1 + 1e-9])
+
+
+def test_multipliers_of_a_maximisation_return_to_the_active_rows(monkeypatch):
+    """The engine is given its answer, in which an upper bound has a negative multiplier."""
+    x, solve = ca.SX.sym("x", 2), Engine.solve
+    answer = Point(np.array([1.0, -2.0]), 5.0, np.zeros(0), np.array([-1.0, 2.0]), np.zeros(0))
+    monkeypatch.setattr(Engine, "solve", lambda *given: replace(solve(*given), point=answer))
+    nlp = {"x": x, "f": x[0] - 2 * x[1], "g": ca.vertcat(2 * x[0], x[0], -x[1], x[1])}
+    solver = build(nlp, DETECT | {"lrambo.obj_scaling_factor": -1})
+    result = solver(lbg=[-ca.inf, -3, -ca.inf, -ca.inf], ubg=[2, ca.inf, 2, 4])
+    assert_close(result["lam_g"].T, [[-0.5, 0, -2, 0]])
