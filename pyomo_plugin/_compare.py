@@ -28,15 +28,15 @@ def compare(
     from lrambo_casadi._compare.problem import Problem, Scaled
     from lrambo_casadi._options.declaration import Options
 
-    from ._translate.contradictions import find_contradiction
+    from ._translate.contradictions import judge_constants
     from ._translate.scaling import read_scaling
     from ._translate.translation import translate
 
     translation = translate(model)
     nlp, request, sign = translation.nlp, translation.request, translation.sign
-    contradiction = find_contradiction(translation, Options().violation_tol)
-    if contradiction is not None:
-        raise ValueError(f"lrambo: there is nothing to compare. {contradiction[1]}")
+    status, message = judge_constants(translation, Options(), model)
+    if not status.success:
+        raise ValueError(f"lrambo: there is nothing to compare. {message}")
     if not translation.variables:
         raise ValueError(f"lrambo: there is nothing to compare, because '{model.name}' has no free variable.")
     scaling, scaled = read_scaling(model, translation), None

@@ -15,19 +15,15 @@ import numpy as np
 
 from lrambo_casadi._engine.engine import Engine
 from lrambo_casadi._engine.records import Point
-from lrambo_casadi._options.declaration import Options
 from lrambo_casadi._stand_in.onlookers import ONLOOKERS, EndedSolve
 from lrambo_casadi._stand_in.output_file import OutputFile, requested_output_file
 from lrambo_casadi._status import Status
 
-from .._translate.contradictions import find_contradiction
-from .._translate.scaling import Scaling, read_scaling
+from .._translate.contradictions import judge_constants
+from .._translate.scaling import USER_SCALED_VIOLATION_TOL, Scaling, read_scaling
 from .._translate.translation import Translation, translate
 from .outcome import Outcome, solution_at
 from .settings import Settings
-
-# Ipopt's default for `constr_viol_tol`: the unscaled violation allowed under the user's scaling.
-USER_SCALED_VIOLATION_TOL = 1e-4
 
 # The most variables that a warning names.
 NAMED = 3
@@ -47,11 +43,18 @@ def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: st
     paths, report = _files(settings, logfile)
     options = settings.options if streams or paths else replace(settings.options, print_level=0)
     with _log(streams, paths) as write:
-        outcome = _settle_without_iterating(translation, options)
+        status, message = judge_constants(translation, options, model if settings.user_scaling else None)
+        outcome = (
+            _settle_without_iterating(translation)
+            if status.success
+            else Outcome(translation, status, message)
+        )
         if outcome is None:
             outcome = _iterate(translation, scaling, replace(settings, options=options), write)
         elif options.print_level:
             write(f"lrambo: {outcome.message}\n")
+    if status is Status.ACCEPTABLE and outcome.status is Status.SOLVED:
+        outcome = replace(outcome, status=status, message=message)
     if report is not None:
         report.record(outcome.status, outcome.message, outcome.stats)
     return replace(
@@ -98,10 +101,7 @@ def _log(streams: Sequence[TextIO], paths: dict[str, str]) -> Iterator[Writer]:
         yield write
 
 
-def _settle_without_iterating(translation: Translation, options: Options) -> Outcome | None:
-    contradiction = find_contradiction(translation, options.violation_tol)
-    if contradiction is not None:
-        return Outcome(translation, *contradiction)
+def _settle_without_iterating(translation: Translation) -> Outcome | None:
     if translation.variables:
         return None
     empty = np.zeros(0)

@@ -1,40 +1,83 @@
-"""Finds what rules out a solution before the first iteration."""
+"""Judges what no iteration can change: fixed variables, constant rows and crossed bounds.
+
+They pass wherever the solver would have let them pass, so that a solution stays feasible once it is fixed.
+"""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from lrambo_casadi._options.declaration import Options
+from lrambo_casadi._sqp.termination import ACCEPTABLE_VIOLATION
 from lrambo_casadi._status import Status
+from lrambo_casadi._types import Array
+from lrambo_casadi._vectors import EPSILON
 
-from .translation import Translation
+from .scaling import SUFFIX, USER_SCALED_VIOLATION_TOL
+from .suffixes import read_suffix
+from .translation import Constants, Translation
 
 MAX_NAMED = 5
+# Share of the size of its terms by which a value may be off: the solver's allowance, and our own evaluation.
+ROUNDING = 32 * EPSILON
 
 
-def find_contradiction(translation: Translation, tolerance: float) -> tuple[Status, str] | None:
-    """Crossed bounds, and fixed variables or constant rows that miss theirs by more than the tolerance."""
-    request = translation.request
-    findings = []
-    for components, lower, upper in (
-        (translation.variables, request.lbx, request.ubx),
-        (translation.constraints, request.lbg, request.ubg),
+def judge_constants(
+    translation: Translation, options: Options, scaled_model: Any = None
+) -> tuple[Status, str]:
+    """The best status that they leave possible, and why. `scaled_model` has scaling factors that apply."""
+    fixed, rows = translation.fixed_variables, translation.constant_rows
+    outside = "'{name}' {state} {value}, outside [{lower}, {upper}]"
+    contradictions: list[str] = []
+    misses: list[str] = []
+    for constants, state, wording in (
+        (translation.crossed, "has the crossed bounds", "'{name}' {state} {lower} > {upper}"),
+        (fixed, "is fixed at", outside),
+        (rows, "has no free variable and the value", outside),
     ):
-        findings += [
-            f"'{components[index].name}' has the crossed bounds {lower[index]} > {upper[index]}"
-            for index in np.flatnonzero(lower > upper)[:MAX_NAMED]
-        ]
-    for constants, state in (
-        (translation.fixed_variables, "is fixed at"),
-        (translation.constant_rows, "has no free variable and the value"),
-    ):
-        components, values = constants.components, constants.values
-        for index in np.flatnonzero(~np.isfinite(values)):
-            return Status.INVALID_NUMBER, f"'{components[index].name}' {state} {values[index]}."
-        excess = np.maximum(constants.lower - values, values - constants.upper)
-        findings += [
-            f"'{components[index].name}' {state} {values[index]}, "
-            f"outside [{constants.lower[index]}, {constants.upper[index]}]"
-            for index in np.argsort(-excess)[:MAX_NAMED]
-            if excess[index] > tolerance
-        ]
-    return (Status.INFEASIBLE, f"The model is infeasible: {'; '.join(findings)}.") if findings else None
+        for index in np.flatnonzero(~np.isfinite(constants.values)):
+            return (
+                Status.INVALID_NUMBER,
+                f"'{constants.components[index].name}' {state} {constants.values[index]}.",
+            )
+        excess = _excess_beyond_rounding(constants, options)
+        suspects = np.flatnonzero(excess > options.violation_tol)
+        if constants is rows and scaled_model is not None and options.constr_viol_tol is None:
+            factors = read_suffix(scaled_model, SUFFIX, [rows.components[index] for index in suspects], 1.0)
+            unscaled = excess[suspects]
+            suspects = suspects[
+                (unscaled * abs(factors) > options.tol) | (unscaled > USER_SCALED_VIOLATION_TOL)
+            ]
+        for index in suspects[np.argsort(-excess[suspects], kind="stable")[:MAX_NAMED]]:
+            finding = wording.format(
+                name=constants.components[index].name,
+                state=state,
+                value=constants.values[index],
+                lower=constants.lower[index],
+                upper=constants.upper[index],
+            )
+            (contradictions if excess[index] > _acceptable_violation(options) else misses).append(finding)
+    if contradictions:
+        return Status.INFEASIBLE, f"The model is infeasible: {'; '.join(contradictions)}."
+    if misses:
+        return Status.ACCEPTABLE, f"The model is feasible only to an acceptable level: {'; '.join(misses)}."
+    return Status.SOLVED, ""
+
+
+def _acceptable_violation(options: Options) -> float:
+    return options.acceptable_constr_viol_tol or options.constr_viol_tol or ACCEPTABLE_VIOLATION
+
+
+def _excess_beyond_rounding(constants: Constants, options: Options) -> Array:
+    values, lower, upper = constants.values, constants.lower, constants.upper
+    below = np.where(lower > options.nlp_lower_bound_inf, lower - values, 0.0)
+    above = np.where(upper < options.nlp_upper_bound_inf, values - upper, 0.0)
+    excess = np.where(lower == upper, np.abs(values - lower), np.fmax(below, above))
+    suspects = np.flatnonzero(excess > options.violation_tol)
+    sizes = np.abs(values[suspects])
+    if suspects.size and constants.term_sizes is not None:
+        sizes = np.maximum(sizes, constants.term_sizes(suspects))
+    excess[suspects] -= ROUNDING * sizes
+    return excess

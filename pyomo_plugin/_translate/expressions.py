@@ -1,8 +1,4 @@
-"""Records Pyomo expressions on a tape, without recursion.
-
-A shared node is recorded once, except that each branch of a conditional gets its own copy. CasADi keeps the
-NaN of a dead branch out of a reverse derivative only while no other branch reads the same node.
-"""
+"""Records Pyomo expressions on a tape, without recursion. A shared node is recorded once."""
 
 from __future__ import annotations
 
@@ -13,17 +9,15 @@ from pyomo.common.numeric_types import native_logical_types, native_numeric_type
 from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import value
 
+from .operations import IF, UNARY_FUNCTIONS
 from .refusals import UnsupportedModelError, refusal
-from .tape import UNARY_FUNCTIONS, Tape
+from .tape import Tape
 
 # A named expression stands for its only operand.
 NAMED = "named"
 LEAF = "leaf"
 # The operation depends on the node, and not on its class alone.
 VARIES = "varies"
-IF = "if"
-# The first has no NaN to spread, and copying the second could double the graph at each level of nesting.
-SHARED_BY_BRANCHES = (numeric_expr.LinearExpression, numeric_expr.Expr_ifExpression)
 
 OPERATION_OF_CLASS = {
     numeric_expr.SumExpression: "+",
@@ -63,25 +57,21 @@ class Recorder:
     def record(self, expression: Any, owner: Any) -> int:
         """Return the tape node of an expression. `owner` is the component that messages name."""
         self._kept_alive.append(expression)
-        shared, operations, add_operation = self._nodes, self._operations, self.tape.add_operation
-        suspended: list[tuple[Any, str, Iterator[Any], list[int], dict[int, int]]] = []
-        parent, operation, children, scope = None, NAMED, iter((expression,)), shared
+        nodes, operations, add_operation = self._nodes, self._operations, self.tape.add_operation
+        suspended: list[tuple[Any, str, Iterator[Any], list[int]]] = []
+        parent, operation, children = None, NAMED, iter((expression,))
         operands: list[int] = []
         while True:
             for child in children:
-                node = shared.get(id(child))
+                node = nodes.get(id(child))
                 if node is None:
                     kind = operations.get(type(child)) or self._classify(child)
-                    is_branch = operation is IF and bool(operands)
-                    if kind is LEAF:
-                        node = shared[id(child)] = self._record_leaf(child, owner)
-                    elif is_branch or (node := scope.get(id(child))) is None:
-                        suspended.append((parent, operation, children, operands, scope))
+                    if kind is not LEAF:
+                        suspended.append((parent, operation, children, operands))
                         parent, children, operands = child, iter(child.args), []
                         operation = _operation_of_node(child, owner) if kind is VARIES else kind
-                        if is_branch:
-                            scope = {}
                         break
+                    node = nodes[id(child)] = self._record_leaf(child, owner)
                 operands.append(node)
             else:
                 if operation is NAMED:
@@ -90,11 +80,8 @@ class Recorder:
                     node = add_operation(operation, operands) if operands else self.tape.add_constant(0.0)
                 if not suspended:
                     return node
-                if scope is shared or isinstance(parent, SHARED_BY_BRANCHES):
-                    shared[id(parent)] = node
-                else:
-                    scope[id(parent)] = node
-                parent, operation, children, operands, scope = suspended.pop()
+                nodes[id(parent)] = node
+                parent, operation, children, operands = suspended.pop()
                 operands.append(node)
 
     def _classify(self, node: Any) -> str:

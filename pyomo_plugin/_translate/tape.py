@@ -1,76 +1,27 @@
-"""A flat record of scalar operations that becomes a CasADi graph in a few vector operations.
+"""A flat record of scalar operations, in groups of the same depth and operation.
 
-A call into CasADi costs far more than the node that it creates. So nodes are grouped by their depth and their
-operation, and each group is created by one call, after all the groups that it reads.
+A call into CasADi or NumPy costs far more than one node. So whatever reads a tape takes a group at a time.
 """
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections import defaultdict
-from collections.abc import Callable
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
-from lrambo_casadi._types import Mask
+from lrambo_casadi._types import Indices, Mask
 
 # Longer sums, minima and maxima become trees, so that one long sum does not take a call for each term.
 MAX_OPERANDS = 8
-UNARY_FUNCTIONS = {
-    "abs": ca.fabs,
-    "exp": ca.exp,
-    "log": ca.log,
-    "log10": ca.log10,
-    "sqrt": ca.sqrt,
-    "sin": ca.sin,
-    "cos": ca.cos,
-    "tan": ca.tan,
-    "asin": ca.asin,
-    "acos": ca.acos,
-    "atan": ca.atan,
-    "sinh": ca.sinh,
-    "cosh": ca.cosh,
-    "tanh": ca.tanh,
-    "asinh": ca.asinh,
-    "acosh": ca.acosh,
-    "atanh": ca.atanh,
-    "floor": ca.floor,
-    "ceil": ca.ceil,
-}
 
 
-def _chained(binary: Callable[[ca.SX, ca.SX], ca.SX]) -> Callable[..., ca.SX]:
-    return lambda *operands: functools.reduce(binary, operands)
+class Group(NamedTuple):
+    """Nodes that read none of each other. `operands` has a row for each."""
 
-
-def _between(left: Callable[..., ca.SX], right: Callable[..., ca.SX]) -> Callable[..., ca.SX]:
-    return lambda low, middle, high: ca.logic_and(left(low, middle), right(middle, high))
-
-
-OPERATIONS: dict[str, Callable[..., ca.SX]] = {
-    **UNARY_FUNCTIONS,
-    "+": _chained(operator.add),
-    "max": _chained(ca.fmax),
-    "min": _chained(ca.fmin),
-    "and": _chained(ca.logic_and),
-    "or": _chained(ca.logic_or),
-    "not": ca.logic_not,
-    "negate": operator.neg,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-    "if": ca.if_else,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    "< <": _between(operator.lt, operator.lt),
-    "< <=": _between(operator.lt, operator.le),
-    "<= <": _between(operator.le, operator.lt),
-    "<= <=": _between(operator.le, operator.le),
-}
+    operation: str
+    nodes: Indices
+    operands: Indices
 
 
 class Tape:
@@ -78,21 +29,24 @@ class Tape:
 
     def __init__(self) -> None:
         self._depths: list[int] = []
-        self._variables: list[int] = []
-        self._constants: dict[float, int] = {}
+        self.variables: list[int] = []
+        self.constants: dict[float, int] = {}
         # (depth, operation, number of operands) -> for each node in turn, its operands and its own number
         self._groups: defaultdict[tuple[int, str, int], list[int]] = defaultdict(list)
+
+    def __len__(self) -> int:
+        return len(self._depths)
 
     def add_variable(self) -> int:
         node = len(self._depths)
         self._depths.append(0)
-        self._variables.append(node)
+        self.variables.append(node)
         return node
 
     def add_constant(self, value: float) -> int:
-        node = self._constants.get(value)
+        node = self.constants.get(value)
         if node is None:
-            node = self._constants[value] = len(self._depths)
+            node = self.constants[value] = len(self._depths)
             self._depths.append(0)
         return node
 
@@ -112,25 +66,34 @@ class Tape:
         group.append(node)
         return node
 
-    def build(self, outputs: list[int]) -> tuple[ca.SX, ca.SX, Mask]:
-        """Return the variables, the outputs, and which outputs have a variable beneath them."""
-        x = ca.SX.sym("x", len(self._variables))
-        pool = ca.SX.zeros(len(self._depths))
-        varies = np.zeros(len(self._depths), dtype=bool)
-        varies[self._variables] = True
-        if self._variables:
-            pool.nz[self._variables] = x
-        if self._constants:
-            pool.nz[list(self._constants.values())] = ca.SX(ca.DM(list(self._constants)))
-        for (_, operation, count), group in sorted(self._groups.items()):
-            width = count + 1
-            operands = [_gather(pool, group[column::width]) for column in range(count)]
-            pool.nz[group[count::width]] = ca.densify(OPERATIONS[operation](*operands))
-            table = np.array(group).reshape(-1, width)
-            varies[table[:, count]] = varies[table[:, :count]].any(axis=1)
-        return x, _gather(pool, outputs), varies[outputs]
+    def uses(self, operation: str) -> bool:
+        return any(key[1] == operation for key in self._groups)
+
+    def groups(self) -> list[Group]:
+        """Each comes after all the groups that it reads."""
+        groups = []
+        for (_, operation, count), entries in sorted(self._groups.items()):
+            table = np.array(entries, dtype=np.intp).reshape(-1, count + 1)
+            groups.append(Group(operation, table[:, count], table[:, :count]))
+        return groups
+
+    def mark(self, nodes: list[int]) -> Mask:
+        marked = np.zeros(len(self), dtype=bool)
+        marked[nodes] = True
+        return marked
 
 
-def _gather(pool: ca.SX, nodes: list[int]) -> ca.SX:
-    # Indexing a pool of one node gives a row.
-    return ca.vec(pool.nz[nodes])
+def mark_readers(marked: Mask, groups: list[Group]) -> Mask:
+    """These nodes, and all that have one of them beneath."""
+    marked = marked.copy()
+    for _, nodes, operands in groups:
+        marked[nodes] |= marked[operands].any(axis=1)
+    return marked
+
+
+def mark_operands(marked: Mask, groups: list[Group]) -> Mask:
+    """These nodes, and all beneath them."""
+    marked = marked.copy()
+    for _, nodes, operands in reversed(groups):
+        marked[operands[marked[nodes]]] = True
+    return marked

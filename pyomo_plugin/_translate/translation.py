@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,22 +13,28 @@ import casadi as ca
 import numpy as np
 
 from lrambo_casadi._engine.records import Labels, Request
-from lrambo_casadi._types import Array
+from lrambo_casadi._types import Array, Indices
 
 from .components import active_constraints, active_objective, check_model
 from .expressions import Recorder
+from .graph import build_graph, term_sizes
+from .guards import guard_branches
 from .refusals import UnsupportedModelError, refusal
 from .suffixes import read_suffix
 
 
 @dataclass(frozen=True)
 class Constants:
-    """Components with bounds, whose values the solver cannot change."""
+    """Components with bounds, whose values the solver cannot change.
+
+    `term_sizes` gives, for some of their indices, the size of the numbers that each value is computed from.
+    """
 
     components: list[Any]
     values: Array
     lower: Array
     upper: Array
+    term_sizes: Callable[[Indices], Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Translation:
 
     `variables` and `constraints` match x and g. Constraints without a free variable or without bounds are not
     in g: they are in `constant_rows` and `unbounded_rows`. `relaxed` lists the discrete variables in x.
+    Bounds that cross are made equal in the request, and `crossed` keeps them as they were.
     """
 
     nlp: ca.Function
@@ -49,6 +56,7 @@ class Translation:
     unbounded_rows: list[Any]
     constant_rows: Constants
     fixed_variables: Constants
+    crossed: Constants
     relaxed: list[Any]
 
 
@@ -87,7 +95,8 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
     variables, fixed = recorder.variables, recorder.fixed_variables
     relaxed = _discrete_variables(variables, relax_integers)
 
-    x, outputs, varies = recorder.tape.build([objective_node, *row_nodes])
+    tape = recorder.tape
+    x, outputs, varies = build_graph(tape, guard_branches(tape, [objective_node, *row_nodes]))
     kept, constant = np.flatnonzero(varies[1:]), np.flatnonzero(~varies[1:])
     f, bodies = sign * outputs[0], outputs[1:, 0]
     nlp = ca.Function("nlp", [x, ca.SX(0, 1)], [f, bodies[kept.tolist(), 0]], ["x", "p"], ["f", "g"])
@@ -96,6 +105,8 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
     kept_rows = [rows[index] for index in kept.tolist()]
     lbx, ubx = _bound_arrays([variable.bounds for variable in variables])
     lbg, ubg = _bound_arrays(row_bounds)
+    lower, upper = np.concatenate((lbx, lbg[kept])), np.concatenate((ubx, ubg[kept]))
+    crossed, n = _close_crossed_bounds(variables + kept_rows, lower, upper), len(variables)
     lam_x0, lam_g0 = np.zeros(len(variables)), np.zeros(len(kept_rows))
     if warm_start:
         lam_g0 -= sign * read_suffix(model, "dual", kept_rows, 0.0)
@@ -103,19 +114,28 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
             lam_x0 -= sign * read_suffix(model, name, variables, 0.0)
     return Translation(
         nlp=nlp,
-        request=Request(_start(variables), np.zeros(0), lbx, ubx, lbg[kept], ubg[kept], lam_x0, lam_g0),
+        request=Request(
+            _start(variables), np.zeros(0), lower[:n], upper[:n], lower[n:], upper[n:], lam_x0, lam_g0
+        ),
         labels=Labels(lambda index: str(variables[index].name), lambda index: str(kept_rows[index].name)),
         sign=sign,
         objective=objective,
         variables=variables,
         constraints=kept_rows,
         unbounded_rows=unbounded_rows,
-        constant_rows=Constants([rows[i] for i in constant], constant_values, lbg[constant], ubg[constant]),
+        constant_rows=Constants(
+            [rows[i] for i in constant],
+            constant_values,
+            lbg[constant],
+            ubg[constant],
+            lambda indices: term_sizes(tape, [row_nodes[row] for row in constant[indices]]),
+        ),
         fixed_variables=Constants(
             fixed,
             np.array([variable.value for variable in fixed], dtype=float),
             *_bound_arrays([variable.bounds for variable in fixed]),
         ),
+        crossed=crossed,
         relaxed=relaxed,
     )
 
@@ -152,6 +172,15 @@ def _bound_arrays(bounds: list[tuple[Any, Any]]) -> tuple[Array, Array]:
         np.array([-math.inf if lower is None else lower for lower, _ in bounds], dtype=float),
         np.array([math.inf if upper is None else upper for _, upper in bounds], dtype=float),
     )
+
+
+def _close_crossed_bounds(components: list[Any], lower: Array, upper: Array) -> Constants:
+    """Overwrite both with the value between them that is nearest to 0, where many a domain ends."""
+    indices = np.flatnonzero(lower > upper)
+    values = np.clip(0.0, upper[indices], lower[indices])
+    crossed = Constants([components[index] for index in indices], values, lower[indices], upper[indices])
+    lower[indices] = upper[indices] = values
+    return crossed
 
 
 def _start(variables: list[Any]) -> Array:

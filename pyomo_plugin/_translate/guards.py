@@ -1,0 +1,112 @@
+"""Keeps the NaN of a branch that is not taken out of all derivatives, at a cost linear in the tape.
+
+CasADi evaluates both branches of a conditional, and a reverse sweep multiplies the dead one's NaN by zero.
+So each node that can be NaN gets a guard, which is true while some taken branch reads it. It reads nodes
+with another guard through a gate, `if guard then operand else 0`, which stops the NaN on its way back.
+
+A guard can depend on the very node that it guards. So the gates go into copies of the nodes, and
+conditions, which need no derivative, go on reading the originals.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from lrambo_casadi._types import Mask
+
+from .operations import IF, TRUTH_VALUED
+from .tape import Group, Tape, mark_operands, mark_readers
+
+# Finite, with finite derivatives, wherever their operands are.
+HARMLESS = {IF, "+", "*", "negate", "max", "min", "abs", "floor", "ceil", "sin", "cos", "tanh", "atan"}
+# A guard is a node of the tape, or this.
+ALWAYS = -1
+
+
+def guard_branches(tape: Tape, outputs: list[int]) -> list[int]:
+    """Add the gated copies to the tape, and return the outputs that read them."""
+    if not tape.uses(IF):
+        return outputs
+    groups = tape.groups()
+    varies = mark_readers(tape.mark(tape.variables), groups)
+    # The paths that derivatives take: through no truth value, and through no condition.
+    paths = [
+        Group(operation, nodes, operands[:, 1:] if operation == IF else operands)
+        for operation, nodes, operands in groups
+        if operation not in TRUTH_VALUED
+    ]
+    used = mark_operands(tape.mark(outputs), paths)
+    always = mark_operands(tape.mark(outputs), [group for group in paths if group.operation != IF])
+    guarded = used & ~always & varies & mark_readers(_can_fail(tape, paths), paths)
+    copied = used & mark_readers(guarded, paths)
+    entries = sorted(
+        (node, operation, row)
+        for operation, nodes, operands in groups
+        for node, row in zip(nodes[copied[nodes]].tolist(), operands[copied[nodes]].tolist(), strict=True)
+    )
+    gates = _Gates(tape, varies)
+    for node, operation, row in reversed(entries):
+        gates.find_guard(node, operation, row, guarded)
+    for node, operation, row in entries:
+        gates.copy(node, operation, row)
+    return [gates.copies.get(node, node) for node in outputs]
+
+
+def _can_fail(tape: Tape, groups: list[Group]) -> Mask:
+    values = np.full(len(tape), np.nan)
+    values[list(tape.constants.values())] = list(tape.constants)
+    failing = tape.mark(list(tape.constants.values())) & ~np.isfinite(values)
+    for operation, nodes, operands in groups:
+        if operation == "/":
+            failing[nodes] = ~(np.abs(values[operands[:, 1]]) > 0)
+        elif operation == "**":
+            exponents = values[operands[:, 1]]
+            failing[nodes] = exponents != np.abs(np.round(exponents))
+        else:
+            failing[nodes] = operation not in HARMLESS
+    return failing
+
+
+class _Gates:
+    def __init__(self, tape: Tape, varies: Mask) -> None:
+        self._tape, self._varies = tape, varies
+        self._made: dict[tuple[str, tuple[int, ...]], int] = {}
+        self._readers: defaultdict[int, set[int]] = defaultdict(set)  # the guards under which a node is read
+        self._guards: dict[int, int] = {}
+        self.copies: dict[int, int] = {}
+
+    def find_guard(self, node: int, operation: str, operands: list[int], guarded: Mask) -> None:
+        """All readers of the node must have had their turn."""
+        readers = sorted(self._readers.pop(node, [ALWAYS]))
+        # Undetached, each reader's row of the Jacobian would get the variables of all the other conditions.
+        guard = readers[0] if len(readers) == 1 else self._make("detach", self._make("or", *readers))
+        self._guards[node] = guard
+        if operation != IF:
+            for operand in operands:
+                if guarded[operand]:
+                    self._readers[operand].add(guard)
+            return
+        condition, *branches = operands
+        for branch, taken in zip(branches, (condition, self._make("not", condition)), strict=True):
+            if guarded[branch]:
+                self._readers[branch].add(taken if guard == ALWAYS else self._make("and", guard, taken))
+
+    def copy(self, node: int, operation: str, operands: list[int]) -> None:
+        """All operands of the node must have had their turn."""
+        guard, first = self._guards[node], int(operation == IF)
+        gated = [self._gated(operand, guard) for operand in operands[first:]]
+        self.copies[node] = self._tape.add_operation(operation, operands[:first] + gated)
+
+    def _gated(self, operand: int, guard: int) -> int:
+        copy = self.copies.get(operand, operand)
+        if guard in (ALWAYS, self._guards.get(operand)) or not self._varies[operand]:
+            return copy
+        return self._make(IF, guard, copy, self._tape.add_constant(0.0))
+
+    def _make(self, operation: str, *operands: int) -> int:
+        key = (operation, operands)
+        if key not in self._made:
+            self._made[key] = self._tape.add_operation(operation, list(operands))
+        return self._made[key]
