@@ -149,3 +149,15 @@ def test_history_within_a_callback():
         opti.callback(lambda count: seen.append(opti.debug.stats()["iterations"]["obj"]))
         history = opti.solve().stats()["iterations"]["obj"]
     assert len(history) > 1 and seen == [history[: count + 1] for count in range(len(history))]
+
+
+def test_what_is_saved_under_ipopts_name_holds_ipopt(tmp_path):
+    with lrambo_casadi.register_as_ipopt():
+        opti, x = valley()
+        solver = ca.nlpsol("s", "ipopt", hs71(), QUIET | {"ipopt.print_level": False, "lrambo.memory": 4})
+        with pytest.warns(UserWarning, match="holds the real Ipopt"):
+            opti.to_function("optimum", [x], [x]).save(str(tmp_path / "optimum.casadi"))
+            loaded = ca.Function.deserialize(solver.serialize())
+    assert_close(ca.Function.load(str(tmp_path / "optimum.casadi"))(0), 3)
+    assert_close(loaded(**HS71)["f"], 17.0140173)
+    assert loaded.class_name() == "IpoptInterface"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import re
 import time
 from collections.abc import Callable
@@ -13,7 +12,7 @@ import casadi as ca
 
 from .._engine.records import Point, Request
 from .._nlpsol.settings import NAME
-from .._nlpsol.solver import nlpsol
+from .._nlpsol.solver import casadis_nlpsol, nlpsol
 from .problem import flat
 
 ERROR = "Error"
@@ -41,11 +40,6 @@ class Attempt:
     stats: dict[str, Any] = field(default_factory=dict)
     message: str = ""
     log: str = ""
-
-
-def casadis_nlpsol(*arguments: Any) -> ca.Function:
-    """Past any registration, so that "ipopt" is the real one."""
-    return inspect.unwrap(ca.nlpsol)(*arguments)
 
 
 def attempt(job: Job, on_built: Callable[[float], None] = lambda seconds: None) -> Attempt:

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import inspect
+import signal
 import threading
 import time
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from types import FrameType
 from typing import Any
 
 import casadi as ca
 
+from .._nlpsol.solver import casadis_nlpsol
 from .._options.ipopt import IPOPT
 from .._options.ipopt_file import FILE_OPTION
 from .._options.ipopt_table import IGNORED_PREFIXES
 from .._stand_in.onlookers import EndedSolve
 from .._status import Status
 from . import tables
-from .attempt import ERROR, Attempt, call, casadis_nlpsol, summary
+from .attempt import ERROR, Attempt, call, summary
 from .comparison import OBJECTIVE_FORMAT
 from .tables import Column
 
@@ -38,8 +43,8 @@ QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": Fals
 QUIET_IPOPT = {"print_level": 0, "sb": "yes", "output_file": "", FILE_OPTION: ""}
 # Only the executable knows these.
 NOT_IN_CASADI = ("halt_on_ampl_error", "wantsol", *IGNORED_PREFIXES)
-# What Ipopt ends with if it cannot load the library of a linear solver, and if Ctrl-C reaches it.
-INVALID_OPTION, FOREIGN_EXCEPTION = "Invalid_Option", "NonIpopt_Exception_Thrown"
+# What Ipopt ends with if it cannot load the library of a linear solver.
+INVALID_OPTION = "Invalid_Option"
 
 
 class Shadow:
@@ -59,7 +64,9 @@ class Shadow:
         with self._lock:
             try:
                 if result.interruption is None:
-                    theirs = self._run(solve)
+                    with _passing_on_ctrl_c():
+                        ended = self._run(solve)
+                    theirs = ended
             finally:
                 number = len(self._rows) // len(SOLVERS) + 1
                 for solver, attempt in zip(SOLVERS, (ours, theirs), strict=True):
@@ -107,10 +114,32 @@ class Shadow:
             if solve.owner is not None:
                 self._solvers[solve.owner] = solver
         build_time = time.perf_counter() - started
-        attempt = call(solver, solve.request)
-        if attempt.status == FOREIGN_EXCEPTION or "KeyboardInterrupt" in attempt.message:
-            raise KeyboardInterrupt
-        return replace(attempt, build_time=build_time)
+        return replace(call(solver, solve.request), build_time=build_time)
+
+
+@contextmanager
+def _passing_on_ctrl_c() -> Iterator[None]:
+    """CasADi turns it into a status or an error of Ipopt's, and the script would run on."""
+    usual = signal.default_int_handler
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not usual
+    ):
+        yield
+        return
+    pressed = threading.Event()
+
+    def handler(number: int, frame: FrameType | None) -> None:
+        pressed.set()
+        usual(number, frame)
+
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed.is_set():
+        raise KeyboardInterrupt
 
 
 def _ipopt_options(solve: EndedSolve) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, ClassVar, NoReturn
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import casadi as ca
 
@@ -11,10 +12,17 @@ from .._engine.records import Observer, Result
 from .errors import InputError
 from .iteration_callback import as_matrix, nlpsol_outputs
 from .node import INPUT_NAMES, OUTPUT_NAMES, Caller, Node
+from .settings import warn
+
+NOT_LOADABLE = "CasADi could not load this solver again, as it runs in Python. Use pickle."
+NO_CODE = "no C code can be generated for this solver, as it runs in Python."
 
 
 class SolvingFunction(ca.Function):
     """Raises the node's own exceptions, and reports its statistics."""
+
+    # Under Ipopt's name: builds the Function that the script would have got without lrambo.
+    _with_ipopt: Callable[[], ca.Function] | None = None
 
     def __init__(self, node: Node, *definition: Any) -> None:
         super().__init__(*definition)
@@ -51,14 +59,22 @@ class SolvingFunction(ca.Function):
             raise InputError(f"lrambo: '{self.name()}' has no results: no call yet, or the last was refused.")
         return result
 
-    def serialize(self, *arguments: Any) -> NoReturn:
-        raise InputError("lrambo: CasADi could not load this solver again, as it runs in Python. Use pickle.")
+    def serialize(self, *arguments: Any) -> Any:
+        return self._for_export(NOT_LOADABLE).serialize(*arguments)
 
-    def generate(self, *arguments: Any) -> NoReturn:
-        raise InputError("lrambo: no C code can be generated for this solver, as it runs in Python.")
+    def save(self, *arguments: Any) -> Any:
+        return self._for_export(NOT_LOADABLE).save(*arguments)
 
-    save = serialize
-    generate_dependencies: Any = generate
+    def generate(self, *arguments: Any) -> Any:
+        return self._for_export(NO_CODE).generate(*arguments)
+
+    def _for_export(self, obstacle: str) -> ca.Function:
+        if self._with_ipopt is None:
+            raise InputError(f"lrambo: {obstacle}")
+        warn(
+            f"lrambo: what is written for '{self.name()}' holds the real Ipopt, since lrambo runs in Python."
+        )
+        return self._with_ipopt()
 
 
 class NodeOwner(SolvingFunction):

@@ -25,7 +25,7 @@ from .._options.ipopt import (
     suggestion,
 )
 from .._options.ipopt_file import file_options
-from .._options.ipopt_table import is_ipopt_option
+from .._options.ipopt_table import NUMERIC_OPTIONS, is_ipopt_option
 from .._stand_in.output_file import OutputFile, requested_output_file
 from .errors import InputError
 
@@ -162,7 +162,11 @@ def read_settings(options: Mapping[str, Any], as_ipopt: bool = False) -> Setting
 
 
 def _read_ipopt(block: dict[str, Any], own: Mapping[str, Any], as_ipopt: bool) -> IpoptRequest:
-    given = dict(block)
+    # CasADi takes True and False for numbers.
+    given: dict[str, Any] = {
+        name: int(value) if isinstance(value, bool) and name in NUMERIC_OPTIONS else value
+        for name, value in block.items()
+    }
     if isinstance(given.get(RESTORATION), Mapping):
         given |= {f"{RESTORATION}.{name}": value for name, value in given.pop(RESTORATION).items()}
     for name in given:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -14,7 +16,7 @@ from .function import NodeOwner
 from .model import Model, read_model
 from .node import Node
 from .runner import Runner
-from .settings import NAME, Settings, read_settings
+from .settings import NAME, Settings, nest, read_settings
 
 _DEFAULTS = ca.nlpsol_default_in()
 _WEIGHTED = ["x", "p", "lam:f", "lam:g"]
@@ -42,8 +44,18 @@ def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = No
 
 def build(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> ca.Function:
     """lrambo, under its own name or under Ipopt's."""
-    settings = read_settings({} if opts is None else opts, as_ipopt=solver != NAME)
-    return Solver(name, read_model(nlp, settings.oracle_options), settings)
+    opts = {} if opts is None else opts
+    settings = read_settings(opts, as_ipopt=solver != NAME)
+    built = Solver(name, read_model(nlp, settings.oracle_options), settings)
+    if settings.as_ipopt:
+        theirs = {key: value for key, value in nest(opts).items() if key != NAME}
+        built._with_ipopt = partial(casadis_nlpsol, name, solver, built.oracle(), theirs)
+    return built
+
+
+def casadis_nlpsol(*arguments: Any) -> ca.Function:
+    """Past any registration, so that "ipopt" is the real one."""
+    return inspect.unwrap(ca.nlpsol)(*arguments)
 
 
 class Solver(NodeOwner):
@@ -80,7 +92,9 @@ class Solver(NodeOwner):
     def __copy__(self) -> Solver:
         """A solver for the same problem, with its own memory and statistics."""
         runner = self._node.runner
-        return Solver(runner.name, runner.model, runner.settings, runner.labels)
+        duplicate = Solver(runner.name, runner.model, runner.settings, runner.labels)
+        duplicate._with_ipopt = self._with_ipopt
+        return duplicate
 
     def __deepcopy__(self, memo: object = None) -> Solver:
         return self.__copy__()

@@ -33,7 +33,9 @@ class OptiFunction(SolvingFunction):
 
     def __copy__(self) -> OptiFunction:
         parts: dict[str, Any] = self._parts
-        return OptiFunction(**parts | {"solver": parts["solver"].__copy__()})
+        duplicate = OptiFunction(**parts | {"solver": parts["solver"].__copy__()})
+        duplicate._with_ipopt = self._with_ipopt
+        return duplicate
 
     def __deepcopy__(self, memo: object = None) -> OptiFunction:
         return self.__copy__()

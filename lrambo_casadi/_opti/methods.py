@@ -7,9 +7,11 @@ method takes CasADi's own as its first argument, and calls that when another sol
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -253,7 +255,12 @@ def _return_status(state: _State) -> str:
 def _to_function(opti: ca.Opti, state: _State, *arguments: Any) -> ca.Function:
     assert state.settings is not None
     with _baked(opti, state) as handle:
-        return opti_function.to_function(handle, state.settings, *arguments)
+        function = opti_function.to_function(handle, state.settings, *arguments)
+        if state.settings.as_ipopt:
+            function._with_ipopt = partial(
+                inspect.unwrap(ca.Opti.to_function), handle.baked_copy(), *arguments
+            )
+        return function
 
 
 def _show_infeasibilities(opti: ca.OptiAdvanced, state: _State, *arguments: Any) -> None:

@@ -11,6 +11,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 
+from lrambo_casadi._stand_in.endings import IPOPT_ENDINGS
 from lrambo_casadi._status import Status
 
 from .._translate.components import is_imported, suffixes
@@ -102,6 +103,18 @@ def build(model: Any, outcome: Outcome) -> Results:
     results.timing_info.solve_time = outcome.solve_time
     results.timing_info.cpu_time = outcome.cpu_time
     return results
+
+
+def add_ipopts_entries(results: Results, outcome: Outcome) -> None:
+    """Those that Pyomo takes from Ipopt's log, as far as they have a counterpart here."""
+    info, history = results.extra_info, outcome.stats.get("iterations", {})
+    info.return_code = 0
+    info.solver_message = f"{IPOPT_ENDINGS[outcome.status].phrase} {outcome.message}"
+    info.incumbent_objective = None if outcome.solution is None else outcome.solution.objective_value
+    info.overall_nlp_error = outcome.optimality_error
+    info.dual_infeasibility = history["inf_du"][-1] if history.get("inf_du") else None
+    info.variable_bound_violation = 0.0
+    results.timing_info.IPOPT = outcome.solve_time
 
 
 def _solution_status(outcome: Outcome) -> SolutionStatus:

@@ -68,6 +68,8 @@ class ContribSolver(WithoutExecutable, SolverBase):
         StaleFlagManager.mark_all_as_stale()
 
         results = contrib_results.build(model, outcome)
+        if self.as_ipopt:
+            contrib_results.add_ipopts_entries(results, outcome)
         results.solver_name = self.name
         results.solver_version = self.version()
         results.solver_config = config

@@ -47,6 +47,20 @@ if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         print(pool.apply(kind))
 """
+# The model presses Ctrl-C when Ipopt evaluates it, which is after lrambo has printed its summary.
+INTERRUPTED = """
+import io, signal, sys
+import casadi as ca
+sys.stdout = io.StringIO()
+class Square(ca.Callback):
+    def eval(self, arguments):
+        if "Solve_Succeeded" in sys.stdout.getvalue():
+            signal.raise_signal(signal.SIGINT)
+        return [arguments[0] ** 2]
+square, x = Square(), ca.MX.sym("x")
+square.construct("square", {"enable_fd": True})
+ca.nlpsol("s", "ipopt", {"x": x, "f": square(x)}, {"ipopt.hessian_approximation": "limited-memory"})(x0=1)
+"""
 
 
 @pytest.fixture
@@ -110,3 +124,8 @@ def test_compare_shows_each_solve_of_both_hosts_even_after_a_failure(python):
     assert [row[:2] for row in rows] == [(number, name) for number in "123" for name in ("lrambo", "ipopt")]
     assert [float(row[2]) for row in rows] == approx([4, 4, 2, 2, 3, 3], abs=1e-6)
     assert "ipopt solved 3 of 3" in output
+
+
+def test_ctrl_c_while_ipopt_runs_stops_the_script(python):
+    code, output, errors = python(*LAUNCHER, "--compare", "script.py", script=INTERRUPTED)
+    assert code != 0 and errors.endswith("KeyboardInterrupt\n") and re.search("ipopt +Not run", output)

@@ -85,6 +85,12 @@ def test_name_and_ending_are_recognised(as_ipopt, hs71):
     assert (stopped.id, solved.id) == (400, 0) and "Optimal Solution Found" in solved.message
 
 
+def test_contrib_results_have_ipopts_entries(as_ipopt, hs71):
+    info = Ipopt().solve(hs71).extra_info
+    assert info.incumbent_objective == approx(hs71.optimum) and info.dual_infeasibility < 1e-5
+    assert info.return_code == 0 and "Optimal Solution Found" in info.solver_message
+
+
 def test_appsi_sees_changes_and_returns_multipliers(as_ipopt, hs71):
     solver = appsi.solvers.Ipopt()
     solver.set_instance(hs71)
