@@ -140,6 +140,10 @@ def test_opti_builds_anew_only_for_a_changed_problem():
         opti.subject_to(x <= 2)
         assert_close(opti.to_function("optimum", [x], [x])(0), 2)
         assert_close(opti.solve().value(x), 2)
+        opti.subject_to(x <= 1)
+        advanced = opti.advanced
+        advanced.bake()
+        assert_close(advanced.solve().value(x), 1)
 
 
 def test_history_within_a_callback():

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -38,6 +38,8 @@ class _State:
     settings: Settings | None = None
     built: tuple[Solver, Scaling] | None = None
     stats: dict[str, Any] | None = None
+    # Under Ipopt's name: the expressions from which the solver was built.
+    parts: Sequence[ca.MX] = ()
 
 
 class OptiMethods:
@@ -196,8 +198,9 @@ def _solve(opti: ca.Opti, state: _State, accept_limit: bool) -> Solution:
     with _baked(opti, state) as handle:
         # CasADi's mark must stay set under Ipopt's name, so that it builds Ipopt when the name goes back.
         keeps_mark = state.settings.as_ipopt
-        if state.built is None or (handle.solver_dirty() and not keeps_mark):
-            state.built = build_solver(handle, state.settings)
+        parts = [handle.x, handle.p, handle.f, handle.g] if keeps_mark else []
+        if state.built is None or (_differ(parts, state.parts) if keeps_mark else handle.solver_dirty()):
+            state.built, state.parts = build_solver(handle, state.settings), parts
             handle.mark_solver_dirty(keeps_mark)
         solver, scaling = state.built
         handle.solve_prepare()
@@ -225,6 +228,10 @@ def _solve(opti: ca.Opti, state: _State, accept_limit: bool) -> Solution:
     frozen = ca.Opti.copy(opti)
     setattr(frozen, _STATE, replace(state))
     return Solution(frozen)
+
+
+def _differ(parts: Sequence[ca.MX], earlier: Sequence[ca.MX]) -> bool:
+    return list(map(hash, parts)) != list(map(hash, earlier))
 
 
 def _observer(
