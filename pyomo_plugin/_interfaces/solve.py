@@ -53,6 +53,10 @@ def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: st
             outcome = _iterate(translation, scaling, replace(settings, options=options), write)
         elif options.print_level:
             write(f"lrambo: {outcome.message}\n")
+        if translation.externals.failure and not outcome.status.success:
+            outcome = replace(outcome, message=f"{outcome.message} {translation.externals.failure}")
+            if options.print_level:
+                write(f"{translation.externals.failure}\n")
     if status is Status.ACCEPTABLE and outcome.status is Status.SOLVED:
         outcome = replace(outcome, status=status, message=message)
     if report is not None:

@@ -9,7 +9,9 @@ from pyomo.common.numeric_types import native_logical_types, native_numeric_type
 from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import value
 
-from .operations import IF, UNARY_FUNCTIONS
+from .external.calls import read_call
+from .external.routine import Call
+from .operations import CALL, IF, UNARY_FUNCTIONS
 from .refusals import UnsupportedModelError, refusal
 from .tape import Tape
 
@@ -29,6 +31,7 @@ OPERATION_OF_CLASS = {
     numeric_expr.MinExpression: "min",
     numeric_expr.Expr_ifExpression: IF,
     numeric_expr.UnaryFunctionExpression: VARIES,
+    numeric_expr.ExternalFunctionExpression: CALL,
     relational_expr.EqualityExpression: "==",
     relational_expr.NotEqualExpression: "!=",
     relational_expr.InequalityExpression: VARIES,
@@ -61,6 +64,7 @@ class Recorder:
         suspended: list[tuple[Any, str, Iterator[Any], list[int]]] = []
         parent, operation, children = None, NAMED, iter((expression,))
         operands: list[int] = []
+        calls: list[Call] = []
         while True:
             for child in children:
                 node = nodes.get(id(child))
@@ -69,6 +73,10 @@ class Recorder:
                     if kind is not LEAF:
                         suspended.append((parent, operation, children, operands))
                         parent, children, operands = child, iter(child.args), []
+                        if kind is CALL:
+                            call, taped = read_call(child)
+                            calls.append(call)
+                            children = iter(taped)
                         operation = _operation_of_node(child, owner) if kind is VARIES else kind
                         break
                     node = nodes[id(child)] = self._record_leaf(child, owner)
@@ -76,6 +84,8 @@ class Recorder:
             else:
                 if operation is NAMED:
                     node = operands[0]
+                elif operation is CALL:
+                    node = self.tape.add_call(calls.pop(), operands)
                 else:
                     node = add_operation(operation, operands) if operands else self.tape.add_constant(0.0)
                 if not suspended:
@@ -106,8 +116,6 @@ class Recorder:
                 return self.tape.add_variable()
             self.fixed_variables.append(leaf)
         elif hasattr(leaf, "is_fixed") and not leaf.is_fixed():
-            if isinstance(leaf, numeric_expr.ExternalFunctionExpression):
-                raise refusal(leaf._fcn, "ExternalFunction")
             raise _unsupported(f"'{leaf}', a {type(leaf).__name__}", owner)
         number = value(leaf, exception=False)
         if number is None:

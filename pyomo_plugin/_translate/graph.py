@@ -7,11 +7,12 @@ import numpy as np
 
 from lrambo_casadi._types import Array, Indices, Mask
 
-from .operations import OPERATIONS
+from .external.calls import Externals
+from .operations import CALL, OPERATIONS
 from .tape import Group, Tape, mark_operands, mark_readers
 
 
-def build_graph(tape: Tape, outputs: list[int]) -> tuple[ca.SX, ca.SX, Mask]:
+def build_graph(tape: Tape, outputs: list[int], externals: Externals) -> tuple[ca.SX, ca.SX, Mask]:
     """Return the variables, the outputs, and which outputs vary."""
     groups = tape.groups()
     needed, varies = (
@@ -22,7 +23,7 @@ def build_graph(tape: Tape, outputs: list[int]) -> tuple[ca.SX, ca.SX, Mask]:
     if tape.variables:
         pool.nz[tape.variables] = x
     for group in _only(needed, groups):
-        pool.nz[group.nodes.tolist()] = _apply(group, pool)
+        pool.nz[group.nodes.tolist()] = _apply(group, pool, tape, externals, varies)
     results, varies = _gather(pool, outputs), varies[outputs]
     # A factor of zero or a constant condition makes CasADi drop the variables.
     varies[varies] = [
@@ -36,13 +37,15 @@ def term_sizes(tape: Tape, outputs: list[int]) -> Array:
 
     Times the unit roundoff, this bounds an output's rounding error to first order.
     """
-    groups = tape.groups()
+    groups, externals = tape.groups(), Externals()
     needed = mark_operands(tape.mark(outputs), groups)
     errors, factors = ca.SX.sym("errors", np.count_nonzero(needed)), ca.SX.ones(len(tape))
     factors.nz[np.flatnonzero(needed).tolist()] = 1 + errors
     pool = ca.densify(_pool_of_constants(tape) * factors)
     for group in _only(needed, groups):
-        pool.nz[group.nodes.tolist()] = ca.densify(_apply(group, pool) * _gather(factors, group.nodes))
+        pool.nz[group.nodes.tolist()] = ca.densify(
+            _apply(group, pool, tape, externals, needed) * _gather(factors, group.nodes)
+        )
     # Forward mode would spread the NaN of one node, such as the exponent of a negative number, to the others.
     jacobian = ca.jacobian(_gather(pool, outputs), errors, {"allow_forward": False})
     terms = ca.Function("terms", [errors], [jacobian])(0)
@@ -66,7 +69,12 @@ def _only(needed: Mask, groups: list[Group]) -> list[Group]:
     return kept
 
 
-def _apply(group: Group, pool: ca.SX) -> ca.SX:
+def _apply(group: Group, pool: ca.SX, tape: Tape, externals: Externals, varies: Mask) -> ca.SX:
+    if group.operation == CALL:
+        operands = ca.reshape(_gather(pool, group.operands.ravel()), group.operands.T.shape)
+        return externals.apply(
+            [tape.calls[node] for node in group.nodes.tolist()], operands, varies[group.operands]
+        )
     return ca.densify(OPERATIONS[group.operation](*(_gather(pool, column) for column in group.operands.T)))
 
 

@@ -10,13 +10,14 @@ conditions, which need no derivative, go on reading the originals.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
 from lrambo_casadi._types import Mask
 
-from .operations import IF, TRUTH_VALUED
+from .operations import CALL, IF, TRUTH_VALUED
 from .tape import Group, Tape, mark_operands, mark_readers
 
 # Finite, with finite derivatives, wherever their operands are.
@@ -96,14 +97,22 @@ class _Gates:
     def copy(self, node: int, operation: str, operands: list[int]) -> None:
         """All operands of the node must have had their turn."""
         guard, first = self._guards[node], int(operation == IF)
-        gated = [self._gated(operand, guard) for operand in operands[first:]]
+        if operation == CALL:
+            # An external function is not called with NaN.
+            gated = [self._gate(guard, operand, math.nan) for operand in operands]
+            self.copies[node] = self._tape.add_call(self._tape.calls[node], gated)
+            return
+        gated = [
+            self.copies[operand] if self._guards.get(operand) == guard else self._gate(guard, operand, 0.0)
+            for operand in operands[first:]
+        ]
         self.copies[node] = self._tape.add_operation(operation, operands[:first] + gated)
 
-    def _gated(self, operand: int, guard: int) -> int:
+    def _gate(self, guard: int, operand: int, otherwise: float) -> int:
         copy = self.copies.get(operand, operand)
-        if guard in (ALWAYS, self._guards.get(operand)) or not self._varies[operand]:
+        if guard == ALWAYS or not self._varies[operand]:
             return copy
-        return self._make(IF, guard, copy, self._tape.add_constant(0.0))
+        return self._make(IF, guard, copy, self._tape.add_constant(otherwise))
 
     def _make(self, operation: str, *operands: int) -> int:
         key = (operation, operands)

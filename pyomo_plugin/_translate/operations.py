@@ -9,6 +9,8 @@ from collections.abc import Callable
 import casadi as ca
 
 IF = "if"
+# That of an external function, which has no entry here.
+CALL = "call"
 UNARY_FUNCTIONS = {
     "abs": ca.fabs,
     "exp": ca.exp,

@@ -27,10 +27,6 @@ REASONS = {
         "a grey box, which has no expressions to differentiate",
         "Write its equations as constraints, or solve with cyipopt.",
     ),
-    "ExternalFunction": (
-        "an external function, which has no expression to differentiate",
-        "Write it as a Pyomo expression, or fix its arguments.",
-    ),
     "DerivativeVar": ("a derivative that is not discretised", _DISCRETISE),
     "Integral": ("an integral that is not discretised", _DISCRETISE),
     "LogicalConstraint": ("a logical constraint", "Deactivate it, or solve with GDPopt."),

@@ -12,6 +12,9 @@ import numpy as np
 
 from lrambo_casadi._types import Indices, Mask
 
+from .external.routine import Call
+from .operations import CALL
+
 # Longer sums, minima and maxima become trees, so that one long sum does not take a call for each term.
 MAX_OPERANDS = 8
 
@@ -31,6 +34,7 @@ class Tape:
         self._depths: list[int] = []
         self.variables: list[int] = []
         self.constants: dict[float, int] = {}
+        self.calls: dict[int, Call] = {}
         # (depth, operation, number of operands) -> for each node in turn, its operands and its own number
         self._groups: defaultdict[tuple[int, str, int], list[int]] = defaultdict(list)
 
@@ -51,7 +55,7 @@ class Tape:
         return node
 
     def add_operation(self, operation: str, operands: list[int]) -> int:
-        while len(operands) > MAX_OPERANDS:
+        while len(operands) > MAX_OPERANDS and operation != CALL:
             starts = range(0, len(operands), MAX_OPERANDS)
             operands = [self.add_operation(operation, operands[i : i + MAX_OPERANDS]) for i in starts]
         depths = self._depths
@@ -64,6 +68,11 @@ class Tape:
         group = self._groups[deepest, operation, len(operands)]
         group += operands
         group.append(node)
+        return node
+
+    def add_call(self, call: Call, operands: list[int]) -> int:
+        node = self.add_operation(CALL, operands)
+        self.calls[node] = call
         return node
 
     def uses(self, operation: str) -> bool:

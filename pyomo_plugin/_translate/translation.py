@@ -17,6 +17,7 @@ from lrambo_casadi._types import Array, Indices
 
 from .components import active_constraints, active_objective, check_model
 from .expressions import Recorder
+from .external.calls import Externals
 from .graph import build_graph, term_sizes
 from .guards import guard_branches
 from .refusals import UnsupportedModelError, refusal
@@ -44,6 +45,7 @@ class Translation:
     `variables` and `constraints` match x and g. Constraints without a free variable or without bounds are not
     in g: they are in `constant_rows` and `unbounded_rows`. `relaxed` lists the discrete variables in x.
     Bounds that cross are made equal in the request, and `crossed` keeps them as they were.
+    `nlp` can be evaluated only while `externals` lives.
     """
 
     nlp: ca.Function
@@ -58,6 +60,7 @@ class Translation:
     fixed_variables: Constants
     crossed: Constants
     relaxed: list[Any]
+    externals: Externals
 
 
 def translate(model: Any, *, warm_start: bool = True, relax_integers: bool = False) -> Translation:
@@ -95,8 +98,8 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
     variables, fixed = recorder.variables, recorder.fixed_variables
     relaxed = _discrete_variables(variables, relax_integers)
 
-    tape = recorder.tape
-    x, outputs, varies = build_graph(tape, guard_branches(tape, [objective_node, *row_nodes]))
+    tape, externals = recorder.tape, Externals()
+    x, outputs, varies = build_graph(tape, guard_branches(tape, [objective_node, *row_nodes]), externals)
     kept, constant = np.flatnonzero(varies[1:]), np.flatnonzero(~varies[1:])
     f, bodies = sign * outputs[0], outputs[1:, 0]
     nlp = ca.Function("nlp", [x, ca.SX(0, 1)], [f, bodies[kept.tolist(), 0]], ["x", "p"], ["f", "g"])
@@ -137,6 +140,7 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
         ),
         crossed=crossed,
         relaxed=relaxed,
+        externals=externals,
     )
 
 

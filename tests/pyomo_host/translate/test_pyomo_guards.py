@@ -2,23 +2,11 @@
 
 import random
 
-import casadi as ca
-import numpy as np
 import pyomo.environ as pyo
 import pytest
+from translated import assert_same_derivatives
 
 from pyomo_plugin._translate.translation import translate
-
-
-def derivatives(translation, point):
-    """The objective, its gradient in both modes, and its Hessian in all four."""
-    x = ca.SX.sym("x", len(point))
-    modes = [{"allow_reverse": False}, {"allow_forward": False}]
-    f = translation.nlp(x[[variable.index() for variable in translation.variables]], [])[0]
-    gradients = [ca.jacobian(f, x, mode).T for mode in modes]
-    hessians = [ca.jacobian(gradient, x, mode) for gradient in gradients for mode in modes]
-    found = [each.full() for each in ca.Function("all", [x], [f, *gradients, *hessians])(point)]
-    return found[0].item(), [each.ravel() for each in found[1:3]], found[3:]
 
 
 def test_guarded_expression_in_two_conditionals(solver):
@@ -78,13 +66,8 @@ def test_derivatives_are_those_of_the_taken_branches(seed):
     point = [generator.choice([-1.3, 0.0, 0.7, 2.1]) for _ in range(3)]
     m.x = pyo.Var(range(3), initialize=dict(enumerate(point)))
     whole, taken = random_expression(generator, list(m.x.values()))
-    m.cost = pyo.Objective(expr=taken)
-    value, (gradient, _), (hessian, *_) = derivatives(translate(m), point)
-    m.cost.set_value(whole)
-    found, gradients, hessians = derivatives(translate(m), point)
-    assert found == pytest.approx(value)
-    for ours, expected in [(each, gradient) for each in gradients] + [(each, hessian) for each in hessians]:
-        np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-9, equal_nan=False)
+    m.cost = pyo.Objective(expr=0)
+    assert_same_derivatives(m, whole, taken)
 
 
 @pytest.mark.parametrize("outer", [lambda total: total, pyo.sqrt], ids=["harmless", "root"])

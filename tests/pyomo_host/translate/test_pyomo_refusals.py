@@ -43,12 +43,6 @@ def complementarity_for_the_nl_writer(m):
     return message
 
 
-def external_function(m):
-    m.enthalpy = pyo.ExternalFunction(math.sin)
-    m.balance = pyo.Constraint(expr=m.enthalpy(m.x[0]) <= 1)
-    return r"'enthalpy' is an external function.*Write it"
-
-
 def grey_box(m):
     m.box = ExternalGreyBoxBlock()
     return r"'box' is a grey box.*Write its equations"
@@ -111,7 +105,6 @@ def printed(model):
         sos_by_suffix,
         complementarity,
         complementarity_for_the_nl_writer,
-        external_function,
         grey_box,
         derivative,
         integral,

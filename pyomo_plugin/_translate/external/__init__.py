@@ -1,0 +1,1 @@
+"""External functions, in Python or in a compiled library, as nodes of an SX graph."""

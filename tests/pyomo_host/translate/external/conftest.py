@@ -1,0 +1,37 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+
+SOURCE = Path(__file__).with_name("functions.c")
+
+
+@pytest.fixture(scope="session")
+def compile_library(tmp_path_factory):
+    compiler = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
+    if compiler is None:
+        pytest.skip("There is no C compiler to build a library of external functions with.")
+
+    def build(source):
+        path = tmp_path_factory.mktemp("library") / "functions.so"
+        subprocess.run([compiler, "-shared", "-fPIC", source, "-o", path, "-lm"], check=True)
+        return str(path)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def library(compile_library):
+    return compile_library(SOURCE)
+
+
+@pytest.fixture
+def model():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), initialize={0: 0.7, 1: 1.3, 2: -0.4})
+    m.frozen, m.p = pyo.Var(initialize=1.5), pyo.Param(initialize=2, mutable=True)
+    m.frozen.fix()
+    m.cost = pyo.Objective(expr=0)
+    return m
