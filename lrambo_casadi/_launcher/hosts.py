@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import importlib
+import importlib.util
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+PLUGIN_FILE = Path(__file__).resolve().parents[2] / "pyomo_plugin" / "__init__.py"
+# As in the start-up hook: the plugin's name where the program has a pyomo_plugin of its own.
+PLUGIN_ALIAS = "_lrambo_pyomo_plugin"
 # While one of these is half imported, a registration could not import it.
-OWN_PACKAGES = ("lrambo_casadi", "pyomo_plugin")
+OWN_PACKAGES = ("lrambo_casadi", "pyomo_plugin", PLUGIN_ALIAS)
 
 
 def take_ipopts_place() -> None:
@@ -18,7 +23,7 @@ def take_ipopts_place() -> None:
         finder = _Finder(
             {
                 "casadi": lambda: _register("lrambo_casadi"),
-                "pyomo.environ": lambda: _register("pyomo_plugin"),
+                "pyomo.environ": lambda: _register(_own_plugin()),
                 "multiprocessing.spawn": _extend_to_workers,
             }
         )
@@ -28,6 +33,18 @@ def take_ipopts_place() -> None:
 
 def _register(package: str) -> None:
     importlib.import_module(package).register_as_ipopt()
+
+
+def _own_plugin() -> str:
+    """The name under which an import gives our Pyomo plugin."""
+    spec: Any = importlib.util.find_spec("pyomo_plugin")
+    if spec is not None and spec.origin and Path(spec.origin).resolve() == PLUGIN_FILE:
+        return "pyomo_plugin"
+    if PLUGIN_ALIAS not in sys.modules:
+        spec = importlib.util.spec_from_file_location(PLUGIN_ALIAS, PLUGIN_FILE)
+        sys.modules[PLUGIN_ALIAS] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[PLUGIN_ALIAS])
+    return PLUGIN_ALIAS
 
 
 class _Instruction:

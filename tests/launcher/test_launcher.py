@@ -129,3 +129,11 @@ def test_compare_shows_each_solve_of_both_hosts_even_after_a_failure(python):
 def test_ctrl_c_while_ipopt_runs_stops_the_script(python):
     code, output, errors = python(*LAUNCHER, "--compare", "script.py", script=INTERRUPTED)
     assert code != 0 and errors.endswith("KeyboardInterrupt\n") and re.search("ipopt +Not run", output)
+
+
+def test_a_pyomo_plugin_beside_the_script_is_not_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("LRAMBO_NO_HOOK", "1")
+    (tmp_path / "pyomo_plugin.py").write_text("raise SystemExit('theirs')")
+    (tmp_path / "script.py").write_text(PYOMO)
+    done = subprocess.run([sys.executable, *LAUNCHER, tmp_path / "script.py"], capture_output=True, text=True)
+    assert done.stdout.split()[-3:] == ["pyomo", "lrambo", "2.0"], done.stderr
