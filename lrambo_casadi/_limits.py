@@ -13,11 +13,15 @@ MAX_DENSE_BYTES = 8 * GIBIBYTE
 BYTES_PER_NUMBER = 8
 
 
+class TooLarge(ValueError):
+    """A refusal for lack of memory."""
+
+
 def require_dense_storage(numbers: int, what: str, remedy: str) -> None:
-    """Refuse, before anything is allocated, dense arrays that hold too many numbers."""
+    """Refuse, before anything is allocated, arrays that hold too many numbers."""
     size = numbers * BYTES_PER_NUMBER
     if size > MAX_DENSE_BYTES:
-        raise ValueError(
+        raise TooLarge(
             f"lrambo: {what} would need {size / GIBIBYTE:,.1f} GiB of dense storage, and the memory limit is "
             f"{MAX_DENSE_BYTES // GIBIBYTE} GiB. Use {remedy}."
         )

@@ -5,9 +5,33 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ._types import Array, Indices
 
 BLOCK_WIDTH = 16  # the most directions in one vector-mode sweep
+
+
+class NotFinite(Exception):
+    """A product with J failed, at a point where the derivatives had seemed finite."""
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What multiplies the user's f, x and g. Those of x are powers of two, so that bounds stay exact."""
+
+    objective: float
+    variables: Array
+    rows: Array
+
+    @staticmethod
+    def none(n: int, m: int) -> Scales:
+        return Scales(1.0, np.ones(n), np.ones(m))
+
+    def times(self, other: Scales) -> Scales:
+        return Scales(
+            self.objective * other.objective, self.variables * other.variables, self.rows * other.rows
+        )
 
 
 class Evaluation(Protocol):
@@ -16,7 +40,11 @@ class Evaluation(Protocol):
     x: Array
     f: float
     c: Array
-    finite: bool
+    finite: bool  # whether the values are
+    cheap_slopes: bool  # False where slopes would cost a whole Jacobian
+
+    def differentiable(self) -> bool:
+        """Whether the values and the first derivatives are finite."""
 
     def slopes(self, d: Array) -> tuple[float, Array]:
         """grad f . d and J d."""
@@ -30,20 +58,26 @@ class Evaluation(Protocol):
     def reverse(self, y: Array) -> Array:
         """J'y, for one direction or a block."""
 
-    def row_sizes(self) -> Array:
-        """The size of each row of J, exact or estimated."""
+    def row_sizes(self, weights: Array | None = None) -> Array:
+        """The size of each row of J diag(weights), exact or estimated. By default, of the movable columns."""
+
+    def column_sizes(self, weights: Array) -> Array:
+        """The size of each column of diag(weights) J."""
 
 
 class JacobianEvaluation(Evaluation, Protocol):
     """An evaluation that also holds J: its entries in the order of the `Pattern`, and J itself if dense."""
 
-    entries: Array
-    matrix: Array
+    @property
+    def entries(self) -> Array: ...
+
+    @property
+    def matrix(self) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """The row and column of each entry of J, sorted by row and then by column."""
+    """The row and column of each entry of an m by n matrix, sorted by row and then by column."""
 
     n: int
     m: int
@@ -56,16 +90,23 @@ class Curvature(Protocol):
         """grad f + J'y at x, and its derivative along d: a Hessian-vector product."""
 
 
+class SecondDerivatives(Protocol):
+    pattern: Pattern  # of the Lagrangian's Hessian, below its diagonal
+
+    def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Its diagonal, and the entries of the pattern."""
+
+
 class Model(Protocol):
-    """The functions of a problem. The scales multiply f and c, and change only before the first iteration."""
+    """The functions of a problem, under its present scales."""
 
     n: int
     m: int
-    objective_scale: float
-    row_scale: Array
+    has_objective: bool
+    scales: Scales
 
     def evaluate(self, x: Array, direction: Array | None = None) -> Evaluation:
         """`direction` announces a call of `slopes`, so that one sweep can serve both."""
 
-    def rescale(self, point: Evaluation, objective_scale: float, row_scale: Array) -> Evaluation:
-        """Set the scales, and return the unscaled `point` under them."""
+    def rescale(self, point: Evaluation, scales: Scales) -> Evaluation:
+        """Set the scales, and return `point` under them."""

@@ -13,6 +13,7 @@ class Status(Enum):
     ITERATION_LIMIT = "Maximum_Iterations_Exceeded"
     WALL_TIME_LIMIT = "Maximum_WallTime_Exceeded"
     CPU_TIME_LIMIT = "Maximum_CpuTime_Exceeded"
+    OUT_OF_MEMORY = "Insufficient_Memory"
     USER_STOP = "User_Requested_Stop"
 
     @property

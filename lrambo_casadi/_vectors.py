@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from scipy.linalg.blas import idamax
 
 from ._types import Array
@@ -21,3 +22,13 @@ def length(v: Array) -> float:
 def is_finite(v: Array) -> bool:
     """Entries whose squares overflow count as infinite: no formula here survives them."""
     return math.isfinite(v.dot(v))
+
+
+def all_finite(v: Array) -> bool:
+    """For the model's own numbers, which may be huge until they are scaled."""
+    return math.isfinite(v.dot(v)) or bool(np.isfinite(v).all())
+
+
+def power_of_two(v: Array) -> Array:
+    """The nearest one to each positive entry."""
+    return np.exp2(np.rint(np.log2(v)))

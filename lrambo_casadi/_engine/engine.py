@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .._limits import Clock
+from .._model import Scales
 from .._options.declaration import Options
 from .._problem.graph import Graph
-from .._problem.structure import sweeps_cost_more
-from .._sqp.outer import Progress
+from .._problem.structure import estimated_entries, sweeps_cost_more
+from .._sqp.course import Progress
 from .._sqp.solve import Outcome, Start, Stop, solve
 from .._status import Status
 from .._types import Array
@@ -23,7 +26,9 @@ from .log import Log
 from .messages import check_bounds, describe, describe_invalid
 from .method import Method, first_choice, require_storage
 from .records import Derivatives, Labels, Observer, Point, Request, Result
+from .statement import Statement, unscaled
 from .statistics import History, statistics
+from .widening import WIDENING_STEPS, matters, widened
 
 
 class Engine:
@@ -31,6 +36,7 @@ class Engine:
 
     `nlp` is an SX or MX Function (x, p) -> (f, g) on dense column vectors (p and g may be 0 by 1).
     `function_options` go to every CasADi Function that the engine builds (jit, compiler, jit_options...).
+    `units` are the factors by which the user scales f, x and g.
     Raises ValueError, here or in `solve`, for a problem too large for the chosen method.
     """
 
@@ -43,19 +49,25 @@ class Engine:
         labels: Labels | None = None,
         calc_lam_p: bool = True,
         derivatives: Derivatives | None = None,
+        units: Scales | None = None,
     ) -> None:
         self.nlp, self.options = nlp, options
         self._labels, self._calc_lam_p = labels or Labels(), calc_lam_p
         n, m = nlp.nnz_in(0), nlp.nnz_out(1)
         require_storage(options, n, m, min(n, m))
-        self._graph = graph = Graph(nlp, function_options or {})
+        self._statement = Statement(options, n, m, units)
+        self._graph = graph = Graph(nlp, function_options or {}, derivatives)
         self._clock = Clock(options.max_wall_time, options.max_cpu_time)
-        self._first = self._method = Method(first_choice(graph, options), graph, options, self._clock)
-        self._resumable = False
+        self._entries = cache(partial(estimated_entries, graph))
+        self._first = self._method = self._build(first_choice(graph, options, self._entries))
+        self._solved = False  # whether the last solve succeeded, and left scales and models to go on with
+
+    def _build(self, name: str) -> Method:
+        return Method(name, self._graph, self.options, self._clock, self._entries)
 
     @cached_property
     def _direct(self) -> Method:
-        return Method("direct", self._graph, self.options, self._clock)
+        return self._build("direct")
 
     def solve(
         self, request: Request, observer: Observer | None = None, write: Callable[[str], object] | None = None
@@ -64,25 +76,27 @@ class Engine:
 
         Raises ValueError for ill-posed bounds (lb > ub, lb = inf, ub = -inf, NaN), named through the labels.
         """
+        graph = self._graph
         self._clock.start()
         check_bounds(request, self._labels)
-        self._graph.parameters[:] = request.p
-        for meter in self._graph.meters.values():
-            meter.clear()
+        request = self._statement.without_huge_bounds(request)
+        graph.begin(request.p)
         self._log, self._history = Log(write or sys.stdout.write, self.options), History()
         self._observer = observer
         self._user_errors: Any = np.geterr()
         rebuilds = self._first.parts.kkt.rebuilds
         with np.errstate(all="ignore"):  # the loops test for NaN and infinity themselves
-            outcome = self._iterate(request)
+            with graph.failures.catching_interrupts() if graph.has_calls else nullcontext():
+                outcome = self._iterate(request)
+                if matters(outcome, request, self.options):
+                    outcome = self._widen(outcome, request)
             point, message = self._answer(outcome, request)
-        self._observer = None
-        self._resumable = self.options.keep_memory and outcome.status.success
+        self._observer, self._solved = None, outcome.status.success
         lam_p = np.full(len(request.p), np.nan)
         if self._calc_lam_p and len(lam_p) and outcome.verdict is not None:
-            lam_p = self._graph.parameter_multipliers(point.x, point.lam_g)
-        stats = statistics(outcome.status, self._history, self._graph.meters, self._clock)
-        stats.update(kkt=self._method.name, n_factor_rebuilds=self._first.parts.kkt.rebuilds - rebuilds)
+            lam_p = graph.parameter_multipliers(point.x, point.lam_g)
+        stats = self._statistics(outcome.status)
+        stats.update(n_factor_rebuilds=self._first.parts.kkt.rebuilds - rebuilds)
         verdict = outcome.verdict
         violation, error = (verdict.iterate.violation, verdict.error) if verdict else (math.nan, math.nan)
         result = Result(point, lam_p, outcome.status, message, violation, error, stats, outcome.interruption)
@@ -91,13 +105,17 @@ class Engine:
 
     def statistics_so_far(self) -> dict[str, Any]:
         """For an observer: those of the running solve, up to the iterate that it is being shown."""
-        return statistics(None, self._history, self._graph.meters, self._clock)
+        return self._statistics(None)
+
+    def _statistics(self, status: Status | None) -> dict[str, Any]:
+        stats = statistics(status, self._history, self._graph.meters, self._clock)
+        return stats | {"kkt": self._method.name, "hessian": self._method.hessian}
 
     def _iterate(self, request: Request) -> Outcome:
         """Under `auto`, hand the best point to `direct` once sweeps have cost more than Jacobians would."""
-        resume, self._resumable = self._resumable, False
-        self._method = self._method if resume else self._first
-        self._method.prepare(request, resume)
+        solved, self._solved = self._solved, False
+        resume = solved and self.options.keep_memory
+        last, self._method = self._method, self._method if resume else self._first
         self._log.opening(request, self._method.name)
 
         def too_costly() -> bool:
@@ -105,31 +123,63 @@ class Engine:
 
         may_switch = self.options.kkt == "auto" and self._method.name == "seminormal"
         self._clock.over_budget = too_costly if may_switch else None
-        outcome = self._run(request, request.x0, request.lam_x0, request.lam_g0, resume)
+        multipliers = np.concatenate((request.lam_x0, request.lam_g0))
+        multipliers[~np.isfinite(multipliers)] = 0.0
+        sized = resume or (solved and last is self._method and bool(np.count_nonzero(multipliers)))
+        outcome = self._run(request, request.x0, multipliers, sized, resume)
         self._clock.over_budget = None
         if not (may_switch and outcome.status is Status.STALLED and outcome.verdict and too_costly()):
             return outcome
-        best = self._method.unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
-        self._log.switch()
-        self._method = self._direct
-        self._method.prepare(request, False)
-        return self._run(request, best.x, best.lam_x * best.lam_g.any(), best.lam_g, False)
+        best = unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+        self._log.note("Sweeps have cost more than Jacobians would; going on with kkt=direct.")
+        try:
+            self._method = self._direct
+            multipliers = np.concatenate((best.lam_x * best.lam_g.any(), best.lam_g))
+            second = self._run(request, best.x, multipliers, False, False)
+        except KeyboardInterrupt as interrupt:
+            return replace(outcome, status=Status.USER_STOP, interruption=interrupt)
+        return replace(second, verdict=second.verdict or outcome.verdict)
 
-    def _run(self, request: Request, x: Array, lam_x: Array, lam_g: Array, resume: bool) -> Outcome:
-        multipliers = np.concatenate((lam_x, lam_g))
-        multipliers[~np.isfinite(multipliers)] = 0.0
-        lower, upper = np.concatenate((request.lbx, request.lbg)), np.concatenate((request.ubx, request.ubg))
-        start = Start(x, multipliers, lower, upper, resume, len(self._history.rows))
-        return solve(self._method.model, start, self._method.parts, self.options, self._clock, self._report)
+    def _widen(self, outcome: Outcome, request: Request) -> Outcome:
+        assert outcome.verdict is not None
+        point = unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+        self._log.note("Going on with the bounds widened by bound_relax_factor.")
+        multipliers = np.concatenate((point.lam_x, point.lam_g))
+        wider = self._run(widened(request, self.options), point.x, multipliers, True, True, WIDENING_STEPS)
+        return wider if wider.status.success or wider.status is Status.USER_STOP else outcome
+
+    def _run(
+        self,
+        request: Request,
+        x: Array,
+        multipliers: Array,
+        sized: bool,
+        resume: bool,
+        steps: int | None = None,
+    ) -> Outcome:
+        """With `steps`, it goes on from the end of a run, for so many at most."""
+        method, statement, options, number = (
+            self._method,
+            self._statement,
+            self.options,
+            len(self._history.rows),
+        )
+        if steps is not None:
+            options = replace(options, max_iter=min(options.max_iter, number + steps))
+        bounds = statement.bounds(request, method.scales_for(statement.units, sized, resume))
+        warm = resume or (not number and bool(np.count_nonzero(multipliers)))
+        start = Start(x, multipliers, bounds, warm, sized, resume, number)
+        method.prepare(start, self._log.note)
+        return solve(method.model, start, method.parts, method.scaler, options, self._clock, self._report)
 
     def _report(self, progress: Progress) -> None:
-        iterate, scale = progress.iterate, self._method.model.objective_scale
-        objective, dual = iterate.point.f / scale, iterate.dual / scale
+        iterate = progress.iterate
+        objective, dual = iterate.point.f / iterate.bounds.scales.objective, iterate.unscaled_dual()
         self._history.record(progress, objective, dual)
         self._log.iteration(progress, objective, dual)
         if self._observer is None:
             return
-        point = self._method.unscaled(iterate, iterate.bound_multipliers())
+        point = unscaled(iterate, iterate.bound_multipliers())
         try:
             with self._history.timing_callback(), np.errstate(**self._user_errors):
                 stop = self._observer(progress.number, point)
@@ -139,13 +189,19 @@ class Engine:
             raise Stop
 
     def _answer(self, outcome: Outcome, request: Request) -> tuple[Point, str]:
+        status, gradient = outcome.status, None
         if outcome.verdict is not None:
-            point = self._method.unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+            point = unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+            if self.options.bound_relax_factor:
+                point = replace(point, x=np.clip(point.x, request.lbx, request.ubx))
         else:
             point, gradient = self._at_start(request)
-            if outcome.status is Status.INVALID_NUMBER:
-                return point, describe_invalid(point, gradient, request, self._labels)
-        return point, describe(outcome.status, point, request, self._labels, self.options.violation_tol)
+        if status is Status.INVALID_NUMBER and gradient is not None:
+            message = describe_invalid(point, gradient, request, self._labels)
+        else:
+            message = describe(status, point, request, self._labels, self.options.violation_tol)
+        failure = "" if status.success else self._graph.failures.text
+        return point, message + (f" The model failed with: {failure}" if failure else "")
 
     def _at_start(self, request: Request) -> tuple[Point, Array]:
         """The start, for a solve that reached no iterate, and the gradient of f plus the sum of the rows."""
@@ -153,6 +209,6 @@ class Engine:
         x, zero = np.minimum(np.maximum(request.x0, request.lbx), request.ubx), np.zeros(model.n)
         if not np.isfinite(x).all():
             return Point(x, math.nan, np.full(model.m, np.nan), zero, np.zeros(model.m)), zero
-        model.restart()
+        model.restart(Scales.none(model.n, model.m), np.zeros(0, dtype=np.intp))
         start = model.evaluate(x)
         return Point(x, start.f, start.c, zero, np.zeros(model.m)), start.gradient(np.ones(model.m))

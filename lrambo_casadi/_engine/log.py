@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._options.declaration import Options
-from .._sqp.outer import Progress
+from .._sqp.course import Progress
 from .records import Request, Result
 
 ITERATION_LEVEL = 5
@@ -28,9 +28,10 @@ class Log:
                 f"kkt={method}, hessian={self._options.hessian}\n"
             )
 
-    def switch(self) -> None:
+    def note(self, line: str) -> None:
+        """A change of method."""
         if self._options.print_level >= ITERATION_LEVEL:
-            self._write("Sweeps have cost more than Jacobians would; going on with kkt=direct.\n")
+            self._write(line + "\n")
 
     def iteration(self, progress: Progress, objective: float, dual: float) -> None:
         if self._options.print_level < ITERATION_LEVEL:
@@ -53,6 +54,7 @@ class Log:
             "optimality error": f"{result.optimality_error:.2e}",
             "iterations": stats["iter_count"],
             "Jacobians": stats["n_call_nlp_jac_g"],
+            "Hessians": stats["n_call_nlp_hess_l"],
             "sweeps": f"{stats['n_forward_sweeps']} forward, {stats['n_reverse_sweeps']} reverse",
             "seconds": f"{stats['t_wall_total']:.3g}",
         }

@@ -20,6 +20,7 @@ MEANINGS = {
     Status.ITERATION_LIMIT: "This is the best point found within max_iter.",
     Status.WALL_TIME_LIMIT: "This is the best point found within max_wall_time.",
     Status.CPU_TIME_LIMIT: "This is the best point found within max_cpu_time.",
+    Status.OUT_OF_MEMORY: "This is the best point found before the memory limit.",
     Status.USER_STOP: "This is the best point found before the stop.",
 }
 
@@ -56,7 +57,7 @@ def describe_invalid(point: Point, gradient: Array, request: Request, labels: La
         (np.array([point.f]), lambda _: "the objective", "The value of {} is not finite."),
         (gradient, labels.variable, "A derivative with respect to {} is not finite."),
     ):
-        invalid = np.flatnonzero(~np.isfinite(values * values))[:NAMED]
+        invalid = np.flatnonzero(~np.isfinite(values))[:NAMED]
         if len(invalid):
             return (
                 f"{MEANINGS[Status.INVALID_NUMBER]} {text.format(', '.join(label(int(i)) for i in invalid))}"

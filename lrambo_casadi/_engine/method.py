@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from .._hessian.limited import LimitedMemory
-from .._kkt.base import KKTSolver
-from .._kkt.direct.dense import DenseSolver
-from .._kkt.direct.sparse import SparseSolver
+from .._kkt.direct.solver import DirectSolver
 from .._kkt.seminormal import bennett
 from .._kkt.seminormal.mixed import MixedMatrices
 from .._kkt.seminormal.solver import SeminormalSolver, factor_fits, require_factor_storage
 from .._limits import Clock
+from .._model import Scales
 from .._options.declaration import Options
 from .._problem.graph import Graph
 from .._problem.jacobian import JacobianModel
 from .._problem.products import ProductModel
 from .._problem.structure import jacobian_is_costly, require_entry_storage, suits_dense_algebra
 from .._sqp.parts import Parts
-from .._subproblem.iterate import Iterate
-from .._types import Array
-from .records import Point, Request
+from .._sqp.scaling import Scaler
+from .._sqp.solve import Start
+from .curvature import ChosenHessian, Exact
 
 
-def first_choice(graph: Graph, options: Options) -> str:
+def first_choice(graph: Graph, options: Options, entries: Callable[[], float]) -> str:
+    """`entries` estimates those of the Jacobian."""
     if options.kkt != "auto":
         return options.kkt
-    return "seminormal" if factor_fits(graph.m) and jacobian_is_costly(graph) else "direct"
+    costly = factor_fits(graph.m) and not graph.has_given_jacobian and jacobian_is_costly(graph, entries())
+    return "seminormal" if costly else "direct"
 
 
 def require_storage(options: Options, n: int, m: int, working_rows: int) -> None:
@@ -37,35 +41,51 @@ def require_storage(options: Options, n: int, m: int, working_rows: int) -> None
 
 
 class Method:
-    def __init__(self, name: str, graph: Graph, options: Options, clock: Clock) -> None:
+    def __init__(
+        self, name: str, graph: Graph, options: Options, clock: Clock, entries: Callable[[], float]
+    ) -> None:
         self.name, self._options = name, options
         self.model: JacobianModel | ProductModel
-        kkt: KKTSolver
+        self._chosen: ChosenHessian | None = None
+        limited = LimitedMemory(graph.n, options.memory, options.hessian != "lbfgs")
         if name == "direct":
-            require_entry_storage(graph)
+            require_entry_storage(entries())
             dense = suits_dense_algebra(graph.pattern)
-            self.model = JacobianModel(graph, dense)
-            kkt = DenseSolver() if dense else SparseSolver(graph.pattern)
+            self.model, kkt = JacobianModel(graph, dense), DirectSolver(graph.pattern, dense, clock.check)
+            if options.hessian in ("auto", "exact"):
+                exact = Exact(graph, self.model, kkt)
+                self._chosen = ChosenHessian(limited, exact, kkt, named=options.hessian == "exact")
+            self.parts = Parts(self._chosen or limited, kkt)
         else:
-            self.model, kkt = ProductModel(graph), SeminormalSolver(bennett, MixedMatrices, clock.check)
-        self.parts = Parts(LimitedMemory(graph.n, options.memory, options.hessian != "lbfgs"), kkt)
+            self.model = ProductModel(graph)
+            self.parts = Parts(limited, SeminormalSolver(bennett, MixedMatrices, clock.check))
         if options.names_alternative:
             from .._alternatives import choose
 
             self.parts = choose.with_alternatives(self.parts, options, name, graph, self.model, clock)
+        self.scaler = Scaler(self.model, options.scaling)
 
-    def prepare(self, request: Request, resume: bool) -> None:
+    @property
+    def hessian(self) -> str:
+        """The model in use."""
+        if self._chosen is not None and self._chosen.is_exact:
+            return "exact"
+        return "lsr1" if self._options.hessian == "auto" else self._options.hessian
+
+    def scales_for(self, units: Scales, sized: bool, resume: bool) -> Scales:
+        if resume:
+            return self.model.scales
+        return replace(units, variables=self.model.scales.variables) if sized else units
+
+    def prepare(self, start: Start, announce: Callable[[str], None]) -> None:
         """Refuse a factor that the equalities alone make too large."""
-        equalities = int(np.count_nonzero(request.lbg == request.ubg))
+        bounds = start.bounds
+        fixed = ~bounds.inequality
+        equalities = int(np.count_nonzero(fixed[bounds.n :]))
         if self.name == "seminormal":
             require_factor_storage(equalities)
-        require_storage(self._options, self.model.n, self.model.m, equalities)
-        if not resume:
-            self.model.restart()
-        self.model.fixed = (request.lbx == request.ubx).nonzero()[0]
-
-    def unscaled(self, iterate: Iterate, bound_multipliers: Array) -> Point:
-        scale, row_scale, point = self.model.objective_scale, self.model.row_scale, iterate.point
-        # Adding zero turns -0.0 into 0.0.
-        lam_x, lam_g = bound_multipliers / scale + 0.0, iterate.multipliers * row_scale / scale + 0.0
-        return Point(point.x.copy(), point.f / scale, point.c / row_scale, lam_x, lam_g)
+        require_storage(self._options, bounds.n, bounds.m, equalities)
+        self.model.restart(bounds.scales, fixed[: bounds.n].nonzero()[0])
+        if self._chosen is not None:
+            self._chosen.announce = announce
+            self._chosen.begin(start.warm, start.resume)

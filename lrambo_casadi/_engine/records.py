@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from .._problem.graph import Derivatives as Derivatives
 from .._status import Status
 from .._types import Array
 
@@ -41,15 +42,6 @@ class Labels:
 
     variable: Callable[[int], str] = "x[{}]".format
     row: Callable[[int], str] = "g[{}]".format
-
-
-@dataclass(frozen=True)
-class Derivatives:
-    """CasADi Functions of the user's own, on dense columns, that replace those derived from the graph."""
-
-    grad_f: Any = None  # (x, p) -> (f, grad f)
-    jac_g: Any = None  # (x, p) -> (g, J)
-    hess_lag: Any = None  # (x, p, lam_f, lam_g) -> the Lagrangian's Hessian, or its upper triangle
 
 
 @dataclass(frozen=True)

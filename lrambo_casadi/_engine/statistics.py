@@ -8,12 +8,19 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._limits import Clock
-from .._problem.graph import Meter
-from .._sqp.outer import Progress
+from .._problem.kernel import Meter
+from .._sqp.course import Progress
 from .._status import Status
 
 # One call yields several of the things that Ipopt asks for one by one. Its time goes to the dearest.
-TIMED_AS = {"nlp_g": "forward", "nlp_grad_f": "reverse", "nlp_jac_g": "jacobian", "nlp_grad": "parameter"}
+TIMED_AS = {
+    "nlp_f": "values",
+    "nlp_hess_l": "hessian",
+    "nlp_g": "forward",
+    "nlp_grad_f": "reverse",
+    "nlp_jac_g": "jacobian",
+    "nlp_grad": "parameter",
+}
 COLUMNS = ("obj", "inf_pr", "inf_du", "d_norm", "alpha_pr", "alpha_du", "mu", "regularization_size")
 
 
@@ -23,19 +30,9 @@ class History:
         self.callback = Meter()
 
     def record(self, progress: Progress, objective: float, dual: float) -> None:
-        alpha = float(progress.alpha)
-        # There is no barrier parameter and no regularisation of the Hessian.
+        alpha, violation, size = float(progress.alpha), progress.iterate.violation, progress.step_size
         self.rows.append(
-            (
-                objective,
-                progress.iterate.violation,
-                dual,
-                progress.step_size,
-                alpha,
-                min(alpha, 1.0),
-                0.0,
-                0.0,
-            )
+            (objective, violation, dual, size, alpha, min(alpha, 1.0), progress.mu, progress.shift)
         )
 
     @contextmanager
@@ -61,12 +58,12 @@ def statistics(
         "iterations": {name: [row[i] for row in history.rows] for i, name in enumerate(COLUMNS)},
     }
     timed = {name: meters[kind] for name, kind in TIMED_AS.items()}
-    timed.update(nlp_f=Meter(), nlp_hess_l=Meter(), callback_fun=history.callback)
+    timed.update(callback_fun=history.callback)
     for name, meter in timed.items():
         stats[f"n_call_{name}"] = meter.calls
         stats[f"t_wall_{name}"], stats[f"t_proc_{name}"] = meter.wall, meter.processor
     jacobians = meters["jacobian"].calls
-    stats["n_call_nlp_f"] = stats["n_call_nlp_g"] = meters["forward"].calls + jacobians
+    stats["n_call_nlp_f"] = stats["n_call_nlp_g"] = meters["forward"].calls + meters["values"].calls
     stats["n_call_nlp_grad_f"] += jacobians
     stats["n_forward_sweeps"] = meters["forward"].sweeps
     stats["n_reverse_sweeps"] = meters["reverse"].sweeps + meters["parameter"].sweeps + jacobians

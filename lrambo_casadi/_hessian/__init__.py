@@ -1,1 +1,1 @@
-"""Quasi-Newton models B of the Hessian of the Lagrangian."""
+"""Models B of the Hessian of the Lagrangian: limited-memory and exact."""

@@ -7,7 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from .._model import Evaluation
 from .._types import Array
+from .matrix import ShiftedMatrix
 
 
 @dataclass(slots=True)
@@ -15,7 +17,8 @@ class Compact:
     """B = diag(b) + U' M^-1 U, positive definite, with b = gamma * D and one low-rank direction per row of U.
 
     S and W hold the pairs behind U, one per row and newest first; `serial` counts the pairs ever stored.
-    U is W - b S for L-SR1, and b S above W for L-BFGS.
+    U is W - b S for L-SR1, and b S above W for L-BFGS. With an `exact` matrix, B is that alone, and
+    gamma is its typical curvature.
     """
 
     gamma: float
@@ -25,6 +28,7 @@ class Compact:
     S: Array
     W: Array
     serial: int
+    exact: ShiftedMatrix | None = None
 
     @staticmethod
     def identity(gamma: float, n: int, serial: int) -> Compact:
@@ -38,6 +42,18 @@ class Compact:
 
 class Hessian(Protocol):
     compact: Compact
+
+    def at(self, point: Evaluation, multipliers: Array) -> Compact:
+        """B for the step from this point."""
+        return self.compact
+
+    def try_another(self) -> bool:
+        """After a failure: change to another kind of model at the next reset, if there is one."""
+        return False
+
+    def expect_many_steps(self) -> None:
+        """A hint that a dearer model would have time to pay."""
+        return None
 
     def reset(self, gamma: float) -> None:
         """Forget everything: B = gamma I."""

@@ -6,7 +6,7 @@ import math
 
 from .._types import Array
 from .._vectors import length
-from .base import Compact
+from .base import Compact, Hessian
 from .compact import Pairs, lbfgs, lsr1, lsr1_eigenvalues, usable_pairs
 from .diagonal import Diagonal
 from .lehmann import nearest_gamma
@@ -34,7 +34,7 @@ def damped(s: Array, w: Array, Bs: Array) -> Array:
     return theta * w + (1 - theta) * Bs
 
 
-class LimitedMemory:
+class LimitedMemory(Hessian):
     """With `symmetric_rank_one` off, it is plain L-BFGS. With `diagonal` off, the seed is gamma I."""
 
     def __init__(

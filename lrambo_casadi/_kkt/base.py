@@ -10,8 +10,11 @@ as a huge sigma that points along the dependence.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from .._hessian.base import Compact
 from .._model import Evaluation
@@ -19,7 +22,13 @@ from .._types import Array, Mask
 
 REGULARISATION = 1e-13
 FIXED_WEIGHT = 1e-4  # what a fixed variable adds to that diagonal, so that no row's entry vanishes
+MAX_REFINEMENTS = 4  # a solve that is allowed this many is also checked
 ZERO_ROW = 1e-20  # stands for the squared length of a row without entries
+
+
+def fixed_share(squares: Array) -> Array:
+    """Of the squared entries of J. It is capped, since a fixed variable beside a pole has huge ones."""
+    return np.minimum(FIXED_WEIGHT * squares, 1.0)
 
 
 @dataclass(slots=True)
@@ -37,10 +46,13 @@ class Factoring(Protocol):
     hessian: Compact
 
     def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
-        """`diagonal` is b + barrier."""
+        """`diagonal` is b + barrier. The shift of an exact Hessian rises until the inertia is right."""
 
     def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
         """Solve with the last factor. The step's `force` leaves the barrier out."""
+
+    def inverse(self, free: Mask, rows: Mask) -> Callable[[Array], Array] | None:
+        """For as many rows as free variables: the map from a target to d. None if J is singular."""
 
 
 class KKTSolver(Protocol):

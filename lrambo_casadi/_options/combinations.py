@@ -7,6 +7,7 @@ from typing import Any
 
 STORED_JACOBIAN_METHODS = ("zedisdead", "rangespace", "nullspace")
 DENSE_HESSIANS = ("sr1", "bfgs")
+QUASI_NEWTON_OPTIONS = ("memory", "initial_gamma")
 SEMINORMAL_OPTIONS = ("mixed_update", "cholesky_update")
 
 # What Algorithm 5 prescribes, and what its published runs vary.
@@ -34,7 +35,26 @@ def combine(given: Mapping[str, Any]) -> dict[str, Any]:
             f"Set kkt to one of {', '.join(STORED_JACOBIAN_METHODS)}, or leave jacobian_update out."
         )
     _settle_dense_hessian(values)
+    _settle_direct_options(values)
     return values
+
+
+def _settle_direct_options(values: dict[str, Any]) -> None:
+    """An exact Hessian and a barrier start need a factor of the KKT matrix."""
+    for name, value in (("hessian", "exact"), ("barrier_start", "yes")):
+        if values.get(name) == value and values.setdefault("kkt", "direct") != "direct":
+            raise ValueError(
+                f"lrambo: {name}={value} does not go with kkt={values['kkt']}, which does not factor the KKT "
+                f"matrix. Set kkt=direct, or leave {name} out."
+            )
+    named = [name for name in QUASI_NEWTON_OPTIONS if name in values]
+    if named and values.get("hessian") == "exact":
+        raise ValueError(
+            f"lrambo: {named[0]} has no effect with hessian=exact, which is not a quasi-Newton model. "
+            f"Set hessian=lsr1, or leave {named[0]} out."
+        )
+    if named or values.get("kkt", "direct") != "direct":
+        values.setdefault("hessian", "lsr1")
 
 
 def _with_thesis(values: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from .combinations import DENSE_HESSIANS, STORED_JACOBIAN_METHODS, combine
 TRUE_WORDS = ("yes", "true", "on", "1")
 FALSE_WORDS = ("no", "false", "off", "0")
 MAX_MEMORY = 100
+IPOPT_ACCEPTABLE_ITER = 15
 CHOICES_OF_ALTERNATIVES = (
     "initial_gamma",
     "merit",
@@ -72,6 +73,20 @@ class Positive:
 
 
 @dataclass(frozen=True)
+class Share:
+    """Zero, or a number above it."""
+
+    def __str__(self) -> str:
+        return "a finite number of at least 0"
+
+    def read(self, value: object) -> float:
+        number = _number(value)
+        if not 0 <= number < math.inf:
+            raise ValueError(value)
+        return number
+
+
+@dataclass(frozen=True)
 class Number:
     """Any number, or any that can serve as a factor."""
 
@@ -111,7 +126,7 @@ def _number(value: object) -> float:
     return float(value)
 
 
-def _option(default: object, domain: Choice | Count | Positive | Number | Switch, text: str) -> Any:
+def _option(default: object, domain: Choice | Count | Positive | Share | Number | Switch, text: str) -> Any:
     return field(default=default, metadata={"domain": domain, "help": text})
 
 
@@ -159,6 +174,9 @@ class Options:
     )
     nlp_lower_bound_inf: float = _option(-1e19, Number(), "A lower bound at or below this is none.")
     nlp_upper_bound_inf: float = _option(1e19, Number(), "An upper bound at or above this is none.")
+    bound_relax_factor: float = _option(
+        0.0, Share(), "Widens the bounds by this share of their size for a last step, where that matters."
+    )
     obj_scaling_factor: float = _option(
         1.0, Number(True), "Multiplies the objective; a negative one maximises."
     )
@@ -206,6 +224,14 @@ class Options:
         return self.tol if self.constr_viol_tol is None else self.constr_viol_tol
 
     @property
+    def acceptable_streak(self) -> int:
+        """The acceptable iterates in a row that end a solve; 0 if none do."""
+        if self.acceptable_iter is not None:
+            return self.acceptable_iter
+        named = any(getattr(self, name) is not None for name in ACCEPTABLE_OPTIONS)
+        return IPOPT_ACCEPTABLE_ITER if named else 0
+
+    @property
     def names_alternative(self) -> bool:
         """Whether they ask for a part that `auto` never picks."""
         return (
@@ -216,6 +242,7 @@ class Options:
 
 
 DECLARATIONS = {declaration.name: declaration for declaration in fields(Options)}
+ACCEPTABLE_OPTIONS = [name for name in DECLARATIONS if name.startswith("acceptable_")]
 
 
 def parse_options(given: Mapping[str, object]) -> Options:
@@ -234,7 +261,7 @@ def parse_options(given: Mapping[str, object]) -> Options:
 
 def keeps_pairs(given: Mapping[str, object]) -> bool:
     """Whether these unchecked options leave `memory` a meaning."""
-    return _letters(str(given.get("hessian"))) not in DENSE_HESSIANS
+    return _letters(str(given.get("hessian"))) not in (*DENSE_HESSIANS, "exact")
 
 
 def _unknown_name(name: str) -> str:

@@ -20,6 +20,7 @@ ALIASES = {"maxit": "max_iter", "outlev": "print_level"}
 FOR_HOSTS = ("warm_start_init_point", "output_file", "file_print_level", "file_append")
 # Ipopt holds a solution to these however loose `tol` is.
 UNSCALED_DEFAULTS = {"constr_viol_tol": 1e-4, "dual_inf_tol": 1.0, "compl_inf_tol": 1e-4}
+BOUND_RELAX_FACTOR = 1e-8
 # How alike, from 0 to 1, an unknown name and a known one must be for a suggestion.
 SIMILARITY = 0.8
 
@@ -74,6 +75,8 @@ def read_ipopt_options(
         mapped["print_level"] = stated["file_print_level"] = 0
     if as_ipopt and stated.get("tol", 0.0) > UNSCALED_DEFAULTS["constr_viol_tol"]:
         mapped = UNSCALED_DEFAULTS | mapped
+    if as_ipopt:
+        mapped.setdefault("bound_relax_factor", BOUND_RELAX_FACTOR)
     return IpoptRequest(stated, mapped, ignored)
 
 

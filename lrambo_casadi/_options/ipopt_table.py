@@ -55,6 +55,11 @@ TABLE = (
         numbers="max_iter max_wall_time max_cpu_time diverging_iterates_tol",
     ),
     Entry(SAME, "Which bounds count as none.", numbers="nlp_lower_bound_inf nlp_upper_bound_inf"),
+    Entry(
+        SAME,
+        "Under Ipopt's name it is 1e-8 unless set. See [Widened bounds](statuses.md#widened-bounds).",
+        numbers="bound_relax_factor",
+    ),
     Entry(SAME, "A negative factor turns the sense of the objective round.", numbers="obj_scaling_factor"),
     Entry(SAME, "The log is lrambo's own.", numbers="print_level"),
     Entry(TRANSLATED, "`max_iter` and `print_level`, as the executable calls them.", numbers="maxit outlev"),
@@ -92,12 +97,6 @@ TABLE = (
     Entry(MET, "There is no banner.", words="sb"),
     Entry(MET, "A result lies within the bounds on the variables.", words="honor_original_bounds"),
     Entry(MET, "Derivatives are always checked.", words="check_derivatives_for_naninf"),
-    Entry(
-        UNMET,
-        "Bounds are never widened, as under the value 0. A solution on a bound lies exactly on it.",
-        numbers="bound_relax_factor",
-        harmless=0,
-    ),
     Entry(
         UNMET,
         "The solution is that of the problem itself, as under the value 0, never that of a barrier problem.",

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,99 +12,108 @@ import numpy as np
 
 from .._model import Pattern
 from .._types import Array
+from .kernel import Failures, Kernel, Meter
+
+KINDS = ("values", "forward", "reverse", "jacobian", "hessian", "parameter")
 
 
-@dataclass
-class Meter:
-    """The calls of one kind, and their time."""
+@dataclass(frozen=True)
+class Derivatives:
+    """CasADi Functions of the user's own, on dense columns, that replace those derived from the graph."""
 
-    calls: int = 0
-    sweeps: int = 0
-    wall: float = 0.0
-    processor: float = 0.0
-
-    def clear(self) -> None:
-        self.calls, self.sweeps, self.wall, self.processor = 0, 0, 0.0, 0.0
-
-
-class Kernel:
-    """A Function bound to fixed arrays. Its outputs lie end to end in `output`, which each run overwrites."""
-
-    def __init__(self, function: ca.Function, inputs: Sequence[Array], meter: Meter, sweeps: int) -> None:
-        self.inputs, self._meter, self._sweeps = inputs, meter, sweeps
-        self._function = function
-        self._buffer, self._evaluate = function.buffer()
-        sizes = [function.nnz_out(i) for i in range(function.n_out())]
-        self.output = np.zeros(sum(sizes))
-        for i, array in enumerate(inputs):
-            if array.size:
-                self._buffer.set_arg(i, array.reshape(-1).data)
-        start = 0
-        for i, size in enumerate(sizes):
-            if size:
-                self._buffer.set_res(i, self.output[start : start + size].data)
-            start += size
-
-    def run(self, x: Array) -> Array:
-        """An evaluation that fails, by an assertion in the model for one, gives NaN."""
-        meter = self._meter
-        self.inputs[0][:] = x
-        wall, processor = time.perf_counter(), time.process_time()
-        try:
-            self._evaluate()
-            if self._buffer.ret():
-                self.output.fill(np.nan)
-        except RuntimeError as error:
-            # CasADi turns Ctrl-C inside a Callback into a RuntimeError that quotes it.
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from error
-            self.output.fill(np.nan)
-        meter.wall += time.perf_counter() - wall
-        meter.processor += time.process_time() - processor
-        meter.calls += 1
-        meter.sweeps += self._sweeps
-        return self.output
+    grad_f: Any = None  # (x, p) -> (f, grad f)
+    jac_g: Any = None  # (x, p) -> (g, J)
+    hess_lag: Any = None  # (x, p, lam_f, lam_g) -> the Lagrangian's Hessian, or its upper triangle
 
 
 class Graph:
     """The expressions of a Function (x, p) -> (f, g), and the kernels made from them."""
 
-    def __init__(self, nlp: ca.Function, function_options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, nlp: ca.Function, function_options: Mapping[str, Any], derivatives: Derivatives | None = None
+    ) -> None:
+        self._given = derivatives or Derivatives()
         self._options = dict(function_options)
-        if nlp.is_a("SXFunction"):
+        scalar = (nlp, self._given.grad_f, self._given.jac_g, self._given.hess_lag)
+        self.is_scalar = all(each is None or each.is_a("SXFunction") for each in scalar)
+        if self.is_scalar:
             self._symbol, inputs = ca.SX.sym, nlp.sx_in()
             outputs = nlp.call(inputs)
         else:
             self._symbol, inputs = ca.MX.sym, nlp.mx_in()
             outputs = nlp.call(inputs, nlp.is_a("MXFunction"), False)
-        self._nlp = nlp
+        self.nlp = nlp
         self.x, self._p = inputs
         self._f, self.g = outputs
         self.n, self.m = nlp.nnz_in(0), nlp.nnz_out(1)
+        self.has_objective = not self._f.is_constant()
         self.parameters = np.zeros(nlp.nnz_in(1))
         self._x_buffer = np.zeros(self.n)
-        self.meters = {kind: Meter() for kind in ("forward", "reverse", "jacobian", "parameter")}
+        self.meters = {kind: Meter() for kind in KINDS}
+        self.failures = Failures()
         self._sweeps: dict[tuple[str, int], Kernel] = {}
 
-    @property
+    def begin(self, parameters: Array) -> None:
+        """Start a solve."""
+        self.parameters[:], self.failures.text = parameters, ""
+        for meter in self.meters.values():
+            meter.clear()
+
+    @cached_property
     def has_calls(self) -> bool:
-        return not self._nlp.is_a("SXFunction") and bool(self._nlp.find_functions(0))
+        return not self.nlp.is_a("SXFunction") and bool(self.nlp.find_functions(0))
 
     @cached_property
     def _jacobian(self) -> Any:
         """J', whose entries CasADi stores in the order of the rows of J."""
-        return ca.jacobian(self.g, self.x).T if self.m else type(self.x)(self.n, 0)
+        if not self.m:
+            return type(self.x)(self.n, 0)
+        given = self._given.jac_g
+        return (ca.jacobian(self.g, self.x) if given is None else given(self.x, self._p)[1]).T
 
     @cached_property
     def pattern(self) -> Pattern:
-        columns, rows = self._jacobian.sparsity().get_triplet()
-        return Pattern(self.n, self.m, np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp))
+        return pattern_of(self._jacobian.sparsity())
+
+    @cached_property
+    def values(self) -> Kernel:
+        """Outputs f and g."""
+        if self._options:
+            return self._kernel("values", [self._f, self.g], None, 0)
+        return Kernel(self.nlp, [self._x_buffer, self.parameters], self.meters["values"], 0, self.failures)
 
     @cached_property
     def first_order(self) -> Kernel:
-        """Outputs f, g, grad f and the entries of J."""
-        gradient = ca.densify(ca.gradient(self._f, self.x))
-        return self._kernel("jacobian", [self._f, self.g, gradient, self._jacobian], None, 1)
+        """Outputs grad f and the entries of J."""
+        given = self._given.grad_f
+        gradient = ca.gradient(self._f, self.x) if given is None else given(self.x, self._p)[1]
+        return self._kernel("jacobian", [ca.densify(gradient), self._jacobian], None, 1)
+
+    @property
+    def has_given_jacobian(self) -> bool:
+        return self._given.jac_g is not None or self._given.grad_f is not None
+
+    @property
+    def has_given_hessian(self) -> bool:
+        return self._given.hess_lag is not None
+
+    @cached_property
+    def lagrangian_gradient(self) -> tuple[Any, Any]:
+        """The symbols of the weights (w, y), and w grad f + J'y."""
+        weights = self._symbol("y", 1 + self.m)
+        return weights, ca.densify(ca.jtimes(self._stacked, self.x, weights, True))
+
+    @cached_property
+    def hessian(self) -> Kernel:
+        """Takes weights (w, y); outputs the upper triangle of the Hessian of w f + y'g."""
+        given = self._given.hess_lag
+        if given is None:
+            weights, gradient = self.lagrangian_gradient
+            matrix = ca.jacobian(gradient, self.x, {"symmetric": True})
+        else:
+            weights = self._symbol("y", 1 + self.m)
+            matrix = given(self.x, self._p, weights[0], weights[1:, :])
+        return self._kernel("hessian", [ca.triu(matrix)], weights, 1)
 
     def forward(self, width: int) -> Kernel:
         """Takes `width` directions v; outputs f, g and then (grad f . v, J v) for each."""
@@ -156,4 +164,11 @@ class Graph:
             symbols.append(seeds)
             arrays.append(np.zeros(seeds.shape[::-1]))
         function = ca.Function(f"nlp_{kind}_{sweeps}", symbols, outputs, self._options)
-        return Kernel(function, arrays, self.meters[kind], sweeps)
+        return Kernel(function, arrays, self.meters[kind], sweeps, self.failures)
+
+
+def pattern_of(transposed: ca.Sparsity) -> Pattern:
+    """That of a matrix, from the sparsity of its transpose."""
+    n, m = transposed.shape
+    rows = np.repeat(np.arange(m), np.diff(transposed.colind()))
+    return Pattern(n, m, rows, np.array(transposed.row(), dtype=np.intp))

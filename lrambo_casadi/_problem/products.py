@@ -6,12 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from .._model import BLOCK_WIDTH, Evaluation
-from .._types import Array, Indices
-from .._vectors import is_finite
-from .graph import Graph, Kernel
+from .._model import BLOCK_WIDTH, Evaluation, NotFinite, Scales
+from .._types import Array
+from .._vectors import all_finite
+from .graph import Graph
+from .kernel import Kernel
+from .scaled import ScaledModel
 
-PROBES = 8  # random directions that estimate the row sizes
+PROBES = 4  # random directions that estimate the sizes of the rows, or of the columns
 PROBE_SEED = 0
 # Each width takes a function of its own, and the reverse ones are slow to build.
 FORWARD_WIDTHS = (1, 2, 4, 8, BLOCK_WIDTH)
@@ -21,90 +23,125 @@ FLAT_WIDTH = 4
 BLOCK_NUMBERS = 2**22  # caps the width, since CasADi holds every intermediate result once per direction
 
 
-class ProductModel:
-    fixed: Indices  # the variables that cannot move
-
+class ProductModel(ScaledModel):
     def __init__(self, graph: Graph) -> None:
-        self.graph, self.n, self.m = graph, graph.n, graph.m
+        super().__init__(graph)
         widest = max(2, BLOCK_NUMBERS // (1 + graph.n + graph.m))
         widest = widest if graph.has_calls else min(widest, FLAT_WIDTH)
         self.forward_widths = tuple(width for width in FORWARD_WIDTHS if width <= widest)
         self.reverse_widths = tuple(width for width in REVERSE_WIDTHS if width <= widest)
 
-    def restart(self) -> None:
-        """Go back to the unscaled problem."""
-        self.objective_scale, self.row_scale = 1.0, np.ones(self.m)
-
     def evaluate(self, x: Array, direction: Array | None = None) -> ProductEvaluation:
+        if direction is None:
+            return ProductEvaluation(self, x, self.graph.values.run(x * self.sizes) * self.value_scales)
         kernel = self.graph.forward(1)
-        kernel.inputs[2][0] = 0.0 if direction is None else direction
-        output = kernel.run(x)
-        values, slopes = output[: 1 + self.m], output[1 + self.m :]
-        point = ProductEvaluation(self, x, self.objective_scale * values.item(0), self.row_scale * values[1:])
-        point.finite = is_finite(output)
-        point.announced = direction, self.objective_scale * slopes.item(0), self.row_scale * slopes[1:]
+        kernel.inputs[2][0] = direction * self.sizes
+        values, slopes = kernel.run(x * self.sizes).reshape(2, -1) * self.value_scales
+        point = ProductEvaluation(self, x, values)
+        point.announced = direction, slopes.item(0), slopes[1:]
         return point
 
-    def rescale(self, point: Evaluation, objective_scale: float, row_scale: Array) -> ProductEvaluation:
-        self.objective_scale, self.row_scale = objective_scale, row_scale
-        scaled = ProductEvaluation(self, point.x, objective_scale * point.f, row_scale * point.c)
-        scaled.sizes = row_scale * point.row_sizes()
+    def rescale(self, point: Evaluation, scales: Scales) -> ProductEvaluation:
+        assert isinstance(point, ProductEvaluation)
+        self._set_scales(scales)
+        values = point.values / point.value_scales * self.value_scales
+        scaled = ProductEvaluation(self, point.unscaled_x * scales.variables, values)
+        ratios = self.value_scales / point.value_scales
+        if point.known_row_sizes is not None and np.array_equal(point.sizes, self.sizes):
+            scaled.known_row_sizes = point.known_row_sizes * ratios[1:]
+        if point.objective_gradient is not None:
+            scaled.objective_gradient = point.objective_gradient * ratios[0] / point.sizes * self.sizes
         return scaled
 
 
 class ProductEvaluation:
-    finite = True
+    cheap_slopes = True
     announced: tuple[Array | None, float, Array] | None = None
-    sizes: Array | None = None
+    known_row_sizes: Array | None = None
+    objective_gradient: Array | None = None
 
-    def __init__(self, model: ProductModel, x: Array, f: float, c: Array) -> None:
-        self._model, self.x, self.f, self.c = model, x, f, c
+    def __init__(self, model: ProductModel, x: Array, values: Array) -> None:
+        self._model, self.x, self.values = model, x, values
+        self.sizes, self.value_scales = model.sizes, model.value_scales
+        self.unscaled_x = x * model.sizes
+        self.f, self.c, self.finite = values.item(0), values[1:], all_finite(values)
+
+    def differentiable(self) -> bool:
+        """NaN reaches a product even through a weight of zero."""
+        if self.announced is not None and not (
+            np.isfinite(self.announced[1]) and all_finite(self.announced[2])
+        ):
+            return False
+        return self.finite and all_finite(self.gradient(np.zeros(len(self.c))))
 
     def slopes(self, d: Array) -> tuple[float, Array]:
         if self.announced is not None and self.announced[0] is d:
             return self.announced[1:]
         both = self._forward(d[None])[0]
-        return self._model.objective_scale * both.item(0), self._model.row_scale * both[1:]
+        return both.item(0), both[1:]
 
     def gradient(self, y: Array) -> Array:
-        return self._reverse(self._model.objective_scale, y[None])[0]
+        if np.count_nonzero(y):
+            return self._reverse(1.0, y[None])[0]
+        if self.objective_gradient is None:
+            self.objective_gradient = self._reverse(1.0, y[None])[0]
+        return self.objective_gradient
 
     def forward(self, v: Array) -> Array:
-        if v.ndim == 1:
-            return self._model.row_scale * self._forward(v[None])[0, 1:]
-        return self._model.row_scale * self._forward(v)[:, 1:]
+        return _checked(self._forward(v[None])[0, 1:] if v.ndim == 1 else self._forward(v)[:, 1:])
 
     def reverse(self, y: Array) -> Array:
-        return self._reverse(0.0, y[None])[0] if y.ndim == 1 else self._reverse(0.0, y)
+        return _checked(self._reverse(0.0, y[None])[0] if y.ndim == 1 else self._reverse(0.0, y))
 
-    def row_sizes(self) -> Array:
-        """The mean of (a'z)^2 over standard normal z is |a|^2."""
-        if self.sizes is None:
-            if not self._model.m:
-                return np.zeros(0)
-            probes = np.random.default_rng(PROBE_SEED).standard_normal((PROBES, self._model.n))
-            probes[:, self._model.fixed] = 0.0
-            self.sizes = np.sqrt(np.mean(self.forward(probes) ** 2, axis=0))
-        return self.sizes
+    def row_sizes(self, weights: Array | None = None) -> Array:
+        if weights is not None:
+            return _norms(self._forward(_probes(weights))[:, 1:]) if len(self.c) else self.c
+        if self.known_row_sizes is None:
+            self.known_row_sizes = self.row_sizes(self._model.movable)
+        return self.known_row_sizes
+
+    def column_sizes(self, weights: Array) -> Array:
+        return _norms(self._reverse(0.0, _probes(weights))) if len(weights) else np.zeros(len(self.x))
 
     def _forward(self, block: Array) -> Array:
         """(grad f . v, J v) for each direction."""
         products = np.empty((len(block), 1 + self._model.m))
         for part, width in _parts(len(block), self._model.forward_widths):
             kernel = self._model.graph.forward(width)
-            _seeds(kernel, block[part])[:] = block[part]
-            products[part] = kernel.run(self.x).reshape(1 + width, -1)[1 : 1 + len(block[part])]
+            np.multiply(block[part], self.sizes, out=_seeds(kernel, block[part]))
+            products[part] = kernel.run(self.unscaled_x).reshape(1 + width, -1)[1 : 1 + len(block[part])]
+        products *= self.value_scales
         return products
 
     def _reverse(self, weight: float, block: Array) -> Array:
-        products = np.empty((len(block), self._model.n))
-        for part, width in _parts(len(block), self._model.reverse_widths):
-            kernel = self._model.graph.reverse(width)
+        model = self._model
+        products = np.empty((len(block), model.n))
+        for part, width in _parts(len(block), model.reverse_widths):
+            kernel = model.graph.reverse(width)
             seeds = _seeds(kernel, block[part])
-            seeds[:, 0] = weight
-            seeds[:, 1:] = self._model.row_scale * block[part]
-            products[part] = kernel.run(self.x).reshape(width, -1)[: len(seeds)]
+            seeds[:, 0], seeds[:, 1:] = weight, block[part]
+            seeds *= self.value_scales
+            output = kernel.run(self.unscaled_x).reshape(width, -1)[: len(seeds)]
+            np.multiply(output, self.sizes, out=products[part])
+        if model.fixed.size:
+            products[:, model.fixed] = np.nan_to_num(products[:, model.fixed], posinf=0.0, neginf=0.0)
         return products
+
+
+def _checked(products: Array) -> Array:
+    if not np.isfinite(products).all():
+        raise NotFinite
+    return products
+
+
+def _probes(weights: Array) -> Array:
+    """The cosines and sines of random angles. Over them, the mean of |a'z|^2 is |a|^2, and varies little."""
+    angles = np.random.default_rng(PROBE_SEED).uniform(0, 2 * np.pi, (PROBES // 2, len(weights)))
+    return np.concatenate((np.cos(angles), np.sin(angles))) * weights
+
+
+def _norms(products: Array) -> Array:
+    return np.hypot.reduce(products, axis=0) / np.sqrt(PROBES // 2)
 
 
 @cache

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
 from .._limits import BYTES_PER_NUMBER, MAX_DENSE_BYTES, require_dense_storage
 from .._model import Pattern
+from .._types import Indices
 from .graph import Graph
 
-SAMPLED_ROWS = 8
+SAMPLES = 64  # lines of a matrix whose entries one pass of CasADi counts
+OUTLIERS = 2  # of them, which may be dense without saying anything about the others
+SAMPLE_SEED = 0
 MANY_ENTRIES = 100_000  # a smaller Jacobian is cheap however dense it is
 MANY_SWEEPS = 32  # about what one semi-normal iteration takes
 SETUP_SWEEPS = 256  # what the first factor may take on top
@@ -18,19 +23,47 @@ DENSE_SHARE = 0.25
 NUMBERS_PER_ENTRY = 12  # its copies and indices, here and in CasADi
 
 
+def sampled_row_length(outputs: Any, x: Any) -> float:
+    """The mean number of entries in a row of the Jacobian, without the whole pattern, which may be huge."""
+    rows = _sample(outputs.numel())
+    counts = np.diff(ca.jacobian_sparsity(outputs[rows], x).T.colind())
+    return _trimmed_mean(counts, outputs.numel())
+
+
+def _sampled_column_length(graph: Graph) -> float:
+    columns = _sample(graph.n)
+    x, p = graph.nlp.mx_in()
+    moves = ca.MX.sym("moves", len(columns))
+    choice = ca.DM(ca.Sparsity.triplet(graph.n, len(columns), columns, list(range(len(columns)))), 1.0)
+    g = graph.nlp(ca.MX.sym("x", x.sparsity()) + ca.mtimes(choice, moves), ca.MX.sym("p", p.sparsity()))[1]
+    return _trimmed_mean(np.diff(ca.jacobian_sparsity(g, moves).colind()), graph.n)
+
+
+def _sample(count: int) -> list[int]:
+    """One at random from each of SAMPLES equal stretches, since equal strides can match the model's."""
+    if count <= SAMPLES:
+        return list(range(count))
+    ends = np.arange(SAMPLES + 1) * count // SAMPLES
+    return np.random.default_rng(SAMPLE_SEED).integers(ends[:-1], ends[1:]).tolist()
+
+
+def _trimmed_mean(counts: Indices, population: int) -> float:
+    return float(np.mean(counts if len(counts) == population else np.sort(counts)[:-OUTLIERS]))
+
+
 def estimated_entries(graph: Graph) -> float:
-    """Those of J, judged from a few rows since the whole pattern may be huge."""
+    """Those of J. A few dense rows escape the sample of rows, so a huge J has its columns sampled too."""
     if graph.n * graph.m < MANY_ENTRIES:
         return graph.n * graph.m
-    sample = np.linspace(0, graph.m - 1, min(graph.m, SAMPLED_ROWS)).astype(int).tolist()
-    return graph.m * float(np.median(np.diff(ca.jacobian_sparsity(graph.g[sample], graph.x).T.colind())))
+    entries = graph.m * sampled_row_length(graph.g, graph.x)
+    return entries if _surely_fits(graph) else max(entries, graph.n * _sampled_column_length(graph))
 
 
-def jacobian_is_costly(graph: Graph) -> bool:
+def jacobian_is_costly(graph: Graph, entries: float) -> bool:
     """Forward mode needs as many sweeps as a row has entries, and reverse mode as many as a column has."""
     if min(graph.n, graph.m) < MANY_SWEEPS:
         return False
-    return estimated_entries(graph) >= max(MANY_ENTRIES, MANY_SWEEPS * max(graph.n, graph.m))
+    return entries >= max(MANY_ENTRIES, MANY_SWEEPS * max(graph.n, graph.m))
 
 
 def sweeps_cost_more(graph: Graph, iterates: int) -> bool:
@@ -43,12 +76,10 @@ def _surely_fits(graph: Graph) -> bool:
     return NUMBERS_PER_ENTRY * BYTES_PER_NUMBER * graph.n * graph.m <= MAX_DENSE_BYTES
 
 
-def require_entry_storage(graph: Graph) -> None:
+def require_entry_storage(entries: float) -> None:
     """Refuse a Jacobian that cannot be held."""
-    if not _surely_fits(graph):
-        entries = int(estimated_entries(graph))
-        what = f"kkt=direct with about {entries:,} entries in the Jacobian"
-        require_dense_storage(NUMBERS_PER_ENTRY * entries, what, "kkt=seminormal, which stores none")
+    what = f"kkt=direct with about {int(entries):,} entries in the Jacobian"
+    require_dense_storage(NUMBERS_PER_ENTRY * int(entries), what, "kkt=seminormal, which stores none")
 
 
 def suits_dense_algebra(pattern: Pattern) -> bool:

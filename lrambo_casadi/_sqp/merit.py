@@ -57,7 +57,7 @@ class AugmentedLagrangian:
         slope = objective_slope + y.dot(dr)
         cover = MULTIPLIER_COVER * np.abs(y - iterate.multipliers).dot(np.abs(r))
         decrease = -r * dr
-        self._adapt(slope + DESCENT_SHARE * direction.change[:n].dot(direction.Bd) + cover, decrease)
+        self._adapt(slope + DESCENT_SHARE * abs(direction.change[:n].dot(direction.Bd)) + cover, decrease)
         return point.f + r.dot(y + 0.5 * self._rho * r), slope - self._rho.dot(decrease)
 
     def _adapt(self, need: float, decrease: Array) -> None:

@@ -45,7 +45,7 @@ def restoration_steps(
             trial = model.evaluate(bounds.clip_x(point.x + change[:n]))
             excess = bounds.excess(trial.c)
             ratio = (squares[-1] - excess.dot(excess)) / predicted if trial.finite else -1.0
-        if not ratio > LEAST_RATIO:
+        if not (ratio > LEAST_RATIO and trial.differentiable()):
             rejections += 1
             mu *= FIRST_RISE**rejections
             continue

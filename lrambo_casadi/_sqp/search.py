@@ -11,14 +11,16 @@ from .._model import Evaluation, Model
 from .._subproblem.iterate import Bounds, Iterate
 from .._subproblem.passes import Direction
 from .._types import Array
-from .._vectors import largest
+from .._vectors import is_finite, largest
 from .merit import Merit
 from .shaz import MAX_STEP, Line, LineSearch
 
 VIOLATION_GROWTH = 10.0  # a trial point that multiplies the violation by more is refused
 NOISE = 1e-11  # relative error of the merit function's value
 ROW_SIZE = 1e-3  # least size of a row's terms, whose rounding errors remain when they cancel
-SHORT_OF_BOUND = 0.9  # share of a step onto a bound at which the model is not finite
+SHORT_OF_BOUND = 0.9  # share of a step onto a bound beside a pole
+POLE = 1e4  # factor by which a row or a column of J changes at one
+NEAR_BOUND = 1e-6  # a variable this close to its bound may land on it in any case
 RETREAT = 0.3  # share of any other refused step
 MAX_RETREATS = 40
 REFUSED = math.nan, math.nan
@@ -34,39 +36,62 @@ class Search:
             line_search,
             check_limits,
         )
-        self.trials = 0
+        self.trials, self.met_pole = 0, False
 
     def step(self, iterate: Iterate, direction: Direction, merit: Merit) -> tuple[float, Evaluation] | None:
         """The step length and the new point, or None if the merit function cannot be decreased."""
         n, point = self._bounds.n, iterate.point
         d, Jd, y = direction.change[:n], direction.change[n:], direction.y[n:]
-        self._x, self._d, self._merit = point.x, d, merit
+        self._x, self._d, self._Jd, self._merit = point.x, d, Jd, merit
         self._trials: dict[float, tuple[Evaluation, tuple[float, float]]] = {}
         self._tolerated = VIOLATION_GROWTH * max(1.0, iterate.primal)
         value, slope, size = point.f, direction.objective_slope(), abs(point.f)
         if len(y):
             value, slope = merit.aim(iterate, direction, slope, Jd)
             size += np.abs(y).dot(np.abs(point.c) + ROW_SIZE)
-        if not slope < 0:
+        if not (slope < 0 and is_finite(d)):
             return None
         # A step beyond 1 would overshoot the linearised rows.
         constrained = iterate.primal > 0 or np.count_nonzero(direction.state[n:])
         longest = 1.0 if constrained else _room(iterate, direction.change)
-        first = min(1.0, iterate.step_limit() / max(largest(d), 1.0))
-        line = Line(self._phi, value, slope, first, longest, NOISE * size)
-        self._retreat(line, bool(np.count_nonzero(direction.state[:n])))
+        longest = min(longest, iterate.step_limit() / (largest(d) or 1.0))
+        self._line = line = Line(self._phi, value, slope, min(1.0, longest), longest, NOISE * size)
+        self._retreat(iterate, largest(d * direction.state[:n]) > NEAR_BOUND)
         alpha = self._line_search(line)
         if alpha is None or not np.count_nonzero(self._trials[alpha][0].x != point.x):
             return None
         return alpha, self._trials[alpha][0]
 
-    def _retreat(self, line: Line, onto_bounds: bool) -> None:
+    def _retreat(self, iterate: Iterate, onto_bounds: bool) -> None:
         """Shorten a refused first step for good: a search that crept back to the edge would gain nothing."""
+        line = self._line
+        if onto_bounds and line.first == 1 and self._lands_badly(iterate):
+            self.met_pole, line.first, line.longest = True, SHORT_OF_BOUND, SHORT_OF_BOUND
         for _ in range(MAX_RETREATS):
             if self._phi(line.first) is not REFUSED:
                 return
-            singular_bound = onto_bounds and line.first == 1 and not self._trials[1.0][0].finite
-            line.first = line.longest = line.first * (SHORT_OF_BOUND if singular_bound else RETREAT)
+            line.first = line.longest = line.first * RETREAT
+
+    def _lands_badly(self, iterate: Iterate) -> bool:
+        """Whether the model blows up on the bounds of the full step, or loses a row or a variable."""
+        value = self._phi(1.0)[0]
+        before, after = iterate.point, self._trials[1.0][0]
+        if not after.finite:
+            return True
+        if value > self._line.value or after.cheap_slopes:
+            return False
+        if not after.differentiable():
+            return True
+        inside = (after.x > self._bounds.x_lower) & (after.x < self._bounds.x_upper)
+        held = np.ones(len(after.c))
+        rows, columns = (
+            after.row_sizes() / before.row_sizes(),
+            after.column_sizes(held) / before.column_sizes(held),
+        )
+        return bool(
+            np.count_nonzero((rows > POLE) & (rows < np.inf))
+            or np.count_nonzero((columns < 1 / POLE) & inside)
+        )
 
     def _phi(self, alpha: float) -> tuple[float, float]:
         if alpha not in self._trials:
@@ -77,14 +102,19 @@ class Search:
         return self._trials[alpha][1]
 
     def _measure(self, alpha: float, point: Evaluation) -> tuple[float, float]:
-        if not point.finite:
+        line, rows = self._line, len(self._Jd)
+        if not point.finite or (rows and largest(self._bounds.excess(point.c)) > self._tolerated):
             return REFUSED
+        if not point.cheap_slopes:
+            value = self._merit.along(alpha, point, 0.0, self._Jd)[0]
+            if value > line.value + line.noise:
+                # The point is lost anyway, so a parabola stands in for its Jacobian.
+                return value, 2 * (value - line.value) / alpha - line.slope
         objective_slope, Jd = point.slopes(self._d)
-        if not len(Jd):
-            return point.f, objective_slope
-        if largest(self._bounds.excess(point.c)) > self._tolerated:
-            return REFUSED
-        return self._merit.along(alpha, point, objective_slope, Jd)
+        value, slope = (
+            self._merit.along(alpha, point, objective_slope, Jd) if rows else (point.f, objective_slope)
+        )
+        return (value, slope) if math.isfinite(value + slope) else REFUSED
 
 
 def _room(iterate: Iterate, change: Array) -> float:

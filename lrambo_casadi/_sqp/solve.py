@@ -1,4 +1,4 @@
-"""One solve on a model: from the user's start to a status and an unscaled point."""
+"""One solve on a model: from the user's start to a status and a point."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._hessian.base import Compact
-from .._limits import Clock, LimitReached
-from .._model import Evaluation, Model
+from .._limits import Clock, LimitReached, TooLarge
+from .._model import Evaluation, Model, NotFinite
 from .._options.declaration import Options
 from .._status import Status
 from .._subproblem.dual import Inconsistent
@@ -17,22 +17,26 @@ from .._subproblem.inner import InnerLoop
 from .._subproblem.iterate import Bounds, Iterate
 from .._subproblem.passes import MAX_PRICE
 from .._types import Array
-from .._vectors import is_finite, largest
-from .outer import Finished, OuterLoop, Progress
+from .._vectors import all_finite, is_finite, largest
+from .course import Course, Finished, Progress
+from .outer import OuterLoop
 from .parts import Parts
-from .start import pushed_inside, repaired, scaled
+from .run import Run
+from .scaling import Scaler
+from .start import is_usable, pushed_inside, repaired
 from .termination import Judge, Verdict
 
 
 @dataclass(frozen=True)
 class Start:
-    """Unscaled. The bounds and the multipliers hold the variables and then the rows."""
+    """The point and the multipliers, of the variables and then the rows, are unscaled."""
 
     x: Array
     multipliers: Array
-    lower: Array
-    upper: Array
-    resume: bool  # keep the scales, the Hessian and the factor of the solve before
+    bounds: Bounds  # under the present scales of the model
+    warm: bool  # it comes from the solution of a similar problem
+    sized: bool  # keep the scales of the variables from the solve before
+    resume: bool  # keep all its scales, its Hessian and its factor
     number: int  # of the first iterate
 
 
@@ -53,77 +57,92 @@ def solve(
     model: Model,
     start: Start,
     parts: Parts,
+    scaler: Scaler,
     options: Options,
     clock: Clock,
     report: Callable[[Progress], None],
 ) -> Outcome:
-    loop, verdict, interruption = None, None, None
+    course, verdict = None, None
+    interruption: BaseException | None = None
     try:
-        point, multipliers = _first_point(model, start, parts, options, clock)
-        if options.scaling != "none" and not start.resume:
-            point = scaled(model, point, start.lower, start.upper)
-        n, bounds = model.n, Bounds(start.lower, start.upper, model.n, model.row_scale)
-        y = multipliers * model.objective_scale / bounds.scale
-        first = Iterate(point, y[n:], point.gradient(y[n:]), bounds)
-        loop = OuterLoop(first, model, bounds, parts, options, clock, report)
-        loop.run(y[:n], start.resume, start.number)
+        first, bound_multipliers = _first_iterate(model, start, parts, scaler, options, clock)
+        course = Course(first, start.number, Judge(options, scaler.objective_size), options, report)
+        run = Run(model, parts, scaler, course, options, clock.check)
+        OuterLoop(run, first, start.warm).run(bound_multipliers, start.resume)
     except Finished as finish:
         status, verdict = finish.status, finish.verdict
     except LimitReached as limit:
         status = limit.status
+    except NotFinite:
+        status = Status.INVALID_NUMBER
     except Stop as stop:
         status, interruption = Status.USER_STOP, stop.__cause__
     except KeyboardInterrupt as interrupt:
         status, interruption = Status.USER_STOP, interrupt
-    if verdict is None and loop is not None:
-        verdict = loop.judge.examine(loop.judge.best)
+    except (TooLarge, MemoryError) as refusal:
+        status, interruption = Status.OUT_OF_MEMORY, refusal
+    except (ArithmeticError, np.linalg.LinAlgError):
+        # Numbers that no formula survives, which Python's own floats and LAPACK report by raising.
+        status = Status.STALLED if course else Status.INVALID_NUMBER
+    if verdict is None and course is not None:
+        verdict = course.judge.examine(course.best)
     return Outcome(status, verdict, interruption)
 
 
-def _first_point(
-    model: Model, start: Start, parts: Parts, options: Options, clock: Clock
-) -> tuple[Evaluation, Array]:
+def _first_iterate(
+    model: Model, start: Start, parts: Parts, scaler: Scaler, options: Options, clock: Clock
+) -> tuple[Iterate, Array]:
     """A cold start is moved off its bounds, where gradients often vanish or blow up, unless optimal."""
-    lower, upper = start.lower[: model.n], start.upper[: model.n]
-    x = np.minimum(np.maximum(start.x, lower), upper)
-    if not is_finite(x):
+    bounds, n = start.bounds, model.n
+    x = bounds.clip_x(start.x * bounds.scales.variables)
+    if not all_finite(x):
         raise Finished(Status.INVALID_NUMBER)
-    point = model.evaluate(x)
-    if not point.finite:
-        nearby = repaired(model, x, lower, upper)
-        if nearby is None:
-            raise Finished(Status.INVALID_NUMBER)
-        return nearby, start.multipliers
-    inside = pushed_inside(x, lower, upper)
-    if np.count_nonzero(start.multipliers) or not np.count_nonzero(inside != x):
-        return point, start.multipliers
-    if (
-        not start.resume
-        and (proof := _proof_of_optimality(model, point, start, parts, options, clock)) is not None
-    ):
-        return point, proof
-    moved = model.evaluate(inside)
-    return moved if moved.finite else point, start.multipliers
+    point: Evaluation | None = model.evaluate(x)
+    if point is None or not is_usable(point):
+        point = repaired(model, x, bounds.x_lower, bounds.x_upper)
+    if point is None:
+        raise Finished(Status.INVALID_NUMBER)
+    if not start.sized:
+        point, bounds = scaler.variables(point, bounds)
+    multipliers = start.multipliers
+    if not np.count_nonzero(multipliers):
+        inside = pushed_inside(point.x, bounds.x_lower, bounds.x_upper)
+        if np.count_nonzero(inside != point.x):
+            proof = (
+                None if start.resume else _proof_of_optimality(point, bounds, parts, scaler, options, clock)
+            )
+            if proof is not None:
+                multipliers = proof
+            elif is_usable(moved := model.evaluate(inside)):
+                point = moved
+    if not start.resume:
+        point, bounds = scaler.functions(point, bounds)
+    y = multipliers * bounds.scales.objective / bounds.scale
+    first = Iterate.at(point, bounds, y[n:])
+    if not is_finite(first.gradient):
+        first, y = Iterate.at(point, bounds), 0 * y
+    if not is_finite(first.gradient):
+        raise Finished(Status.INVALID_NUMBER)
+    return first, y[:n]
 
 
 def _proof_of_optimality(
-    model: Model, point: Evaluation, start: Start, parts: Parts, options: Options, clock: Clock
+    point: Evaluation, bounds: Bounds, parts: Parts, scaler: Scaler, options: Options, clock: Clock
 ) -> Array | None:
-    """Multipliers under which the unscaled point is a solution, if least squares finds them."""
-    bounds, none = Bounds(start.lower, start.upper, model.n, model.row_scale), np.zeros(model.m)
-    if largest(bounds.excess(point.c)) > options.tol:
+    """Unscaled multipliers under which the point is a solution, if least squares finds them."""
+    iterate, judge = Iterate.at(point, bounds), Judge(options, scaler.objective_size)
+    if largest(judge.excess(iterate)) > options.tol:
         return None
-    iterate = Iterate(point, none, point.gradient(none), bounds)
-    if model.m:
-        parts.kkt.reset()
-        parts.kkt.move_to(point, Compact.identity(1.0, model.n, 0))
-        inner = InnerLoop(parts.kkt, bounds, options.violation_tol, clock.check)
+    if bounds.m and not judge.solution(iterate):
+        inner = InnerLoop(parts.kkt, bounds, options.tol, clock.check)
         try:
+            parts.kkt.reset()
+            parts.kkt.move_to(point, Compact.identity(1.0, bounds.n, 0))
             estimate = inner.estimate_multipliers(iterate, MAX_PRICE)
-        except (Inconsistent, LimitReached):
-            return None  # the main loop deals with both, and has a point to return
-        iterate = Iterate(point, estimate.y[model.n :], estimate.gradient, bounds)
-    verdict = Judge(iterate, bounds, 1.0, options.tol, options.violation_tol).solution(iterate)
-    return (
-        None if verdict is None else np.concatenate((verdict.bound_multipliers, verdict.iterate.multipliers))
-    )
+        except (Inconsistent, LimitReached, NotFinite, TooLarge):
+            return None  # the main loop deals with these, and has a point to return
+        iterate = Iterate(point, estimate.y[bounds.n :], estimate.gradient, bounds)
+    if (verdict := judge.solution(iterate)) is None:
+        return None
+    y = np.concatenate((verdict.bound_multipliers, verdict.iterate.multipliers))
+    return y * bounds.scale / bounds.scales.objective

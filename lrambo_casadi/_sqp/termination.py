@@ -1,21 +1,29 @@
-"""When a point counts as a solution, and which point a solve returns if none does."""
+"""When a point counts as feasible, and when as a solution."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._options.declaration import Options
 from .._status import Status
-from .._subproblem.iterate import Bounds, Iterate
+from .._subproblem.iterate import Iterate
 from .._types import Array
-from .._vectors import largest
+from .._vectors import EPSILON, largest
 
 LARGE_MULTIPLIER = 100.0  # Ipopt's s_max: a larger mean multiplier relaxes the scaled test
-UNSCALED_FACTOR = 100.0  # the unscaled optimality error may be this many times tol
+UNSCALED_FACTOR = 100.0  # the optimality error may be this many times tol
 ACCEPTABLE_VIOLATION = 1e-6
 ACCEPTABLE_ERROR = 1e-4
 ACTIVE_GAP = 1e-4  # a row or variable further from its bound than this, relative to its size, is inactive
+ROUNDING = 16 * EPSILON  # share of a row's largest term that its value may be off
+MOST_ROUNDING = 1e-11  # likewise, where the error of the value has been measured
+SMALLEST_UNIT = 1e-4  # a smaller variable is judged as if it had this size
+OBJECTIVE_SHARE = 1e-3  # of a large objective, which then counts as its unit
+NEAR = 1e-3  # scaled violation above which rounding is not worth estimating
+IPOPT_ACCEPTABLE = {"tol": 1e-6, "constr_viol_tol": 1e-2, "dual_inf_tol": 1e10, "compl_inf_tol": 1e-2}
 
 
 @dataclass(frozen=True)
@@ -24,88 +32,132 @@ class Verdict:
 
     iterate: Iterate
     bound_multipliers: Array
-    scaled_error: float  # as Ipopt measures it
-    violation: float  # unscaled, relative to max(1, |g|)
-    error: float  # unscaled, relative to the forces on each variable
+    excess: Array  # the scaled violation of each row that rounding does not explain
+    scaled_error: float  # of optimality, as Ipopt measures it
+    error: float  # relative to the forces on each variable
+    dual: float  # unscaled and absolute, like the next
+    complementarity: float
 
 
 class Judge:
-    def __init__(
-        self, first: Iterate, bounds: Bounds, objective_scale: float, tol: float, violation_tol: float
-    ) -> None:
-        self._bounds, self._objective_scale = bounds, objective_scale
-        self._tol, self._violation_tol = tol, violation_tol
-        self._tolerated = max(violation_tol, ACCEPTABLE_VIOLATION)
-        self.best = first  # feasible with the least objective, or else the least infeasible
-        self.closest = first  # with the least residuals
+    def __init__(self, options: Options, objective_size: float) -> None:
+        self._options, self._tol, self._objective_size = options, options.tol, objective_size
+        self.noise: Array | float = 0.0  # the measured error of the unscaled rows
 
-    def remember(self, iterate: Iterate) -> None:
-        if self._rank(iterate) <= self._rank(self.best):
-            self.best = iterate
-        if iterate.distance <= self.closest.distance:
-            self.closest = iterate
-
-    def _rank(self, iterate: Iterate) -> tuple[float, float]:
-        return max(iterate.violation, self._tolerated), iterate.point.f
+    def excess(self, iterate: Iterate) -> Array:
+        """The violation of each row that rounding does not explain."""
+        excess, point, bounds = np.abs(iterate.excess), iterate.point, iterate.bounds
+        if iterate.primal > NEAR or not np.count_nonzero(excess > np.minimum(bounds.tolerance, self._tol)):
+            return excess
+        if iterate.terms is None:
+            iterate.terms = np.fmax(point.row_sizes(np.abs(point.x)), np.abs(point.c))
+        measured = np.minimum(self.noise * bounds.scales.rows, MOST_ROUNDING * iterate.terms)
+        return np.maximum(excess - np.maximum(ROUNDING * iterate.terms, measured), 0.0)
 
     def infeasible(self, iterate: Iterate) -> bool:
-        if iterate.violation <= self._tolerated:
+        return iterate.primal > 0 and not self._tolerable(iterate, self.excess(iterate))
+
+    def _tolerable(self, iterate: Iterate, excess: Array) -> bool:
+        bounds = iterate.bounds
+        allowed = bounds.tolerance * max(1.0, ACCEPTABLE_VIOLATION / self._options.violation_tol)
+        return largest(excess) <= max(NEAR, self._tol) and not np.count_nonzero(excess > allowed)
+
+    def nearly_solved(self, iterate: Iterate) -> bool:
+        """Most iterates fail on what is known already."""
+        if iterate.primal > self._tol:
             return False
-        return (
-            largest(iterate.excess / np.maximum(self._bounds.row_scale, np.abs(iterate.point.c)))
-            > self._tolerated
-        )
+        if iterate.dual <= self._tol:
+            return True
+        force = max(largest(iterate.multipliers), largest(iterate.gradient))
+        return iterate.dual * LARGE_MULTIPLIER <= self._tol * force
 
     def solution(self, iterate: Iterate) -> Verdict | None:
-        """The verdict if the iterate passes every test. Most iterates fail on what is known already."""
-        if iterate.primal > self._tol:
+        """The verdict if the iterate passes every test."""
+        if not self.nearly_solved(iterate):
             return None
-        if iterate.dual > self._tol:
-            force = max(largest(iterate.multipliers), largest(iterate.gradient))
-            if iterate.dual * LARGE_MULTIPLIER > self._tol * force:
-                return None
         verdict = self.examine(iterate)
-        return verdict if self.status(verdict) is Status.SOLVED else None
+        return verdict if self.solved(verdict) else None
 
-    def status(self, verdict: Verdict) -> Status | None:
-        if (
-            verdict.scaled_error <= self._tol
-            and verdict.violation <= self._violation_tol
+    def solved(self, verdict: Verdict) -> bool:
+        options = self._options
+        return (
+            max(verdict.scaled_error, largest(verdict.excess)) <= self._tol
             and verdict.error <= UNSCALED_FACTOR * self._tol
-        ):
+            and not np.count_nonzero(verdict.excess > verdict.iterate.bounds.tolerance)
+            and verdict.dual <= options.dual_inf_tol
+            and verdict.complementarity <= options.compl_inf_tol
+        )
+
+    def acceptable(self, verdict: Verdict) -> bool:
+        """By the user's `acceptable_` options, with Ipopt's defaults for those that are not set."""
+        limits = {name: self._acceptable(name, default) for name, default in IPOPT_ACCEPTABLE.items()}
+        return (
+            max(verdict.scaled_error, largest(verdict.excess)) <= limits["tol"]
+            and verdict.error <= UNSCALED_FACTOR * limits["tol"]
+            and self._within(verdict, limits)
+        )
+
+    def last_resort(self, verdict: Verdict) -> Status | None:
+        """What can be claimed for a point from which no step leads on."""
+        if self.solved(verdict):
             return Status.SOLVED
-        if verdict.violation <= ACCEPTABLE_VIOLATION and verdict.error <= ACCEPTABLE_ERROR:
+        if self._options.acceptable_streak and self.acceptable(verdict):
+            return Status.ACCEPTABLE
+        limits = {name: self._acceptable(name, math.inf) for name in IPOPT_ACCEPTABLE}
+        close = verdict.error <= ACCEPTABLE_ERROR and verdict.scaled_error <= limits["tol"]
+        if close and self._tolerable(verdict.iterate, verdict.excess) and self._within(verdict, limits):
             return Status.ACCEPTABLE
         return None
 
-    def examine(self, iterate: Iterate) -> Verdict:
-        bounds, point, unit = self._bounds, iterate.point, self._objective_scale
-        n = bounds.n
-        size = np.maximum(bounds.scale, np.abs(iterate.values))  # max(1, |value|) when unscaled
-        y = np.concatenate((iterate.bound_multipliers(), iterate.multipliers))
-        inactive = self._gaps(iterate, y) > ACTIVE_GAP * size
-        if np.count_nonzero(y[n:][inactive[n:]]):
-            multipliers = np.where(inactive[n:], 0.0, y[n:])
-            return self.examine(Iterate(point, multipliers, point.gradient(multipliers), bounds))
-        y[inactive] = 0.0
-        z, gaps, sizes = y[:n], self._gaps(iterate, y), np.abs(y)
-        gaps[inactive] = 0.0
-        stationarity = np.abs(iterate.gradient + z)
-        slack = sizes * gaps
+    def _acceptable(self, name: str, default: float) -> float:
+        return getattr(self._options, f"acceptable_{name}") or default
 
-        relaxation = max(1.0, sizes.sum() / (len(y) * LARGE_MULTIPLIER)) if len(y) else 1.0
-        primal = largest(iterate.excess / np.maximum(bounds.row_scale, 1.0))
-        scaled_error = max(primal, max(largest(stationarity), largest(slack)) / relaxation)
-
-        df = point.gradient(np.zeros(bounds.m)) if np.count_nonzero(y[n:]) else iterate.gradient
-        force = np.maximum(unit, np.maximum(np.abs(df), np.abs(iterate.gradient - df)))
-        slack *= bounds.scale / size
-        error = max(
-            largest(np.maximum(stationarity, slack[:n]) / force), largest(slack[n:]) / max(unit, largest(df))
+    @staticmethod
+    def _within(verdict: Verdict, limits: dict[str, float]) -> bool:
+        return (
+            largest(verdict.excess / verdict.iterate.bounds.scales.rows) <= limits["constr_viol_tol"]
+            and verdict.dual <= limits["dual_inf_tol"]
+            and verdict.complementarity <= limits["compl_inf_tol"]
         )
-        return Verdict(iterate, z, scaled_error, largest(iterate.excess / size[n:]), error)
 
-    def _gaps(self, iterate: Iterate, y: Array) -> Array:
-        """The distance to the bound that the sign of each multiplier names."""
+    def examine(self, iterate: Iterate) -> Verdict:
+        bounds, point = iterate.bounds, iterate.point
+        n, scales, units = bounds.n, bounds.scales, bounds.units
+        unit = bounds.scale / np.concatenate((units.variables, units.rows))
+        size = np.maximum(np.minimum(unit, 1.0), np.abs(iterate.values))
+        y = np.concatenate((iterate.bound_multipliers(), iterate.multipliers))
         gaps = np.maximum(np.where(y > 0, iterate.upper, -iterate.lower), 0.0)
-        return np.where(self._bounds.inequality, gaps, 0.0)
+        inactive = bounds.inequality & (gaps > ACTIVE_GAP * size)
+        if np.count_nonzero(y[n:][inactive[n:]]):
+            return self.examine(Iterate.at(point, bounds, np.where(inactive[n:], 0.0, y[n:])))
+        y[inactive], gaps[inactive | ~bounds.inequality] = 0.0, 0.0
+        stationarity, sizes = np.abs(iterate.gradient + y[:n]), np.abs(y)
+        slack = sizes * gaps
+        relaxation = max(1.0, sizes.sum() / (len(y) * LARGE_MULTIPLIER)) if len(y) else 1.0
+        worst_slack = largest(slack)
+
+        # A force is negligible if it is so in the user's units, and also over the size of its variable.
+        objective_unit = scales.objective / units.objective * self._objective_size
+        floor = np.minimum(
+            objective_unit * np.maximum(1 / unit[:n], SMALLEST_UNIT),
+            max(objective_unit, OBJECTIVE_SHARE * abs(point.f)) / np.maximum(1.0, size[:n]),
+        )
+        df = point.gradient(np.zeros(bounds.m)) if np.count_nonzero(y[n:]) else iterate.gradient
+        force = np.maximum(floor, np.maximum(np.abs(df), np.abs(iterate.gradient - df)))
+        slack /= size
+        error = max(
+            largest(np.maximum(stationarity, slack[:n]) / force),
+            largest(slack[n:] * np.minimum(unit[n:], 1.0))
+            / max(objective_unit, largest(df * np.minimum(unit[:n], 1.0))),
+        )
+        if not math.isfinite(stationarity.dot(stationarity) + df.dot(df)):
+            error = math.inf
+        return Verdict(
+            iterate,
+            y[:n],
+            self.excess(iterate),
+            max(largest(stationarity), worst_slack) / relaxation,
+            error,
+            largest(stationarity * scales.variables) / abs(scales.objective),
+            worst_slack / abs(scales.objective),
+        )

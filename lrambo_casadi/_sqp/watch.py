@@ -6,6 +6,7 @@ import math
 
 from .._subproblem.iterate import Iterate
 from .._vectors import largest
+from .termination import Judge
 
 PROGRESS = 0.7  # share of its record below which a residual has improved
 SHORT_STEP = 0.25
@@ -47,13 +48,19 @@ class Watch:
 
 
 class Divergence:
-    def __init__(self, first: Iterate, objective_scale: float) -> None:
-        self._scale = objective_scale
-        self._x, self._f = 1 + largest(first.point.x), first.point.f / objective_scale
+    """It measures x and f against their sizes at the first point."""
+
+    def __init__(self, first: Iterate, largest_x: float) -> None:
+        scales = first.bounds.scales
+        self._largest_x, self._x_scale = largest_x, scales.variables / (1 + largest(first.point.x))
+        self._f = first.objective()
+        self._f_size = max(1 / abs(scales.objective), abs(self._f))
         self.far = 0  # iterations in a row
 
-    def shown_by(self, iterate: Iterate, feasible: bool) -> bool:
-        x, f = largest(iterate.point.x), iterate.point.f / self._scale
-        far = x > FAR_X * self._x and f < self._f and max(x, -f) > FAR * max(self._x, abs(self._f))
-        self.far = self.far + 1 if far else 0
-        return x > DIVERGENCE or (feasible and f < -DIVERGENCE) or self.far >= FAR_ITERATIONS
+    def shown_by(self, iterate: Iterate, judge: Judge) -> bool:
+        x = iterate.point.x * iterate.bounds.inequality[: iterate.bounds.n] / iterate.bounds.scales.variables
+        growth, fall = largest(x * self._x_scale), (self._f - iterate.objective()) / self._f_size
+        self.far = self.far + 1 if growth > FAR_X and fall > 0 and max(growth, fall) > FAR else 0
+        if largest(x) > self._largest_x or self.far >= FAR_ITERATIONS:
+            return True
+        return fall > DIVERGENCE and not judge.infeasible(iterate)

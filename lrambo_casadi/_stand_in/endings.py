@@ -22,6 +22,7 @@ IPOPT_ENDINGS = {
     Status.ITERATION_LIMIT: Ending("Maximum Number of Iterations Exceeded.", 400),
     Status.CPU_TIME_LIMIT: Ending("Maximum CPU Time Exceeded.", 401),
     Status.WALL_TIME_LIMIT: Ending("Maximum Wallclock Time Exceeded.", 402),
+    Status.OUT_OF_MEMORY: Ending("Not enough memory.", 504),
     Status.USER_STOP: Ending("User requested stop.", 403),
     Status.STALLED: Ending("Search Direction becomes Too Small.", 500),
     Status.INVALID_NUMBER: Ending("Invalid number in NLP function or derivative detected.", 502),

@@ -5,9 +5,8 @@ from __future__ import annotations
 from .._vectors import largest
 from .inner import InnerLoop
 from .iterate import Bounds, Iterate
-from .passes import MAX_PRICE, Direction
+from .passes import FIRST_PRICE, MAX_PRICE, Direction
 
-FIRST_PRICE = 1e4
 GROWTH = 10.0
 CLEAR_GAIN = 0.1  # share of the violation's decrease that a higher price must add
 NO_GAIN = 1e-9  # share of the violation that counts as no decrease at all

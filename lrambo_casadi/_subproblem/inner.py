@@ -17,23 +17,28 @@ from .block import block_passes
 from .dual import dual_passes
 from .interior import interior_direction
 from .iterate import Bounds, Iterate
-from .passes import HELD, Direction, Subproblem
+from .passes import FIRST_PRICE, HELD, Direction, Subproblem
 
 FEASIBILITY_SHARE = 1e-4  # of the violation tolerance, which a linearised row may use up
 STATIONARY = 1e-4  # a step under B = I that may be no more than the error of an earlier solve
 LARGE = 60  # variables from which the interior iteration is quicker than dual passes
 
 
+class Unsettled(Exception):
+    """The working set is too far off for block passes."""
+
+
 class InnerLoop:
-    def __init__(
-        self, kkt: KKTSolver, bounds: Bounds, violation_tol: float, check_limits: Callable[[], None]
-    ) -> None:
+    def __init__(self, kkt: KKTSolver, bounds: Bounds, tol: float, check_limits: Callable[[], None]) -> None:
         self._kkt, self._bounds, self._check_limits = kkt, bounds, check_limits
         self._n = bounds.n
-        self._tolerance = FEASIBILITY_SHARE * violation_tol * np.minimum(bounds.scale, 1.0)
+        self._tolerance = FEASIBILITY_SHARE * np.concatenate(
+            (np.full(bounds.n, tol), np.minimum(bounds.tolerance, tol))
+        )
         self.state = HELD * ~bounds.inequality
         self.exact = False  # whether iterative KKT solves must run to full accuracy
         self.passes = 0
+        self.impatient = False  # whether to raise Unsettled in place of a long search for the working set
 
     def guess(self, iterate: Iterate, y: Array) -> None:
         """Take the first working set from multipliers: active is what pushes harder than it is far away."""
@@ -67,8 +72,10 @@ class InnerLoop:
         self.passes += 1
 
     def _solve(self, problem: Subproblem) -> Direction:
-        direction, finished = block_passes(problem, self.state, problem.iterate.multipliers, self.exact)
+        direction, finished = block_passes(problem, self.state, self._base(problem.iterate), self.exact)
         if not finished:
+            if self.impatient and not problem.softness:
+                raise Unsettled
             factoring = self._kkt.factoring()
             if factoring is not None and self._n > LARGE and not problem.softness:
                 direction = interior_direction(problem, factoring)
@@ -76,3 +83,9 @@ class InnerLoop:
                 direction = dual_passes(problem, direction)
         self.state = direction.state
         return direction
+
+    @staticmethod
+    def _base(iterate: Iterate) -> Array:
+        """Dependent rows keep their share of the multipliers, so those of the size of a price are dropped."""
+        y = iterate.multipliers
+        return y if largest(y) < FIRST_PRICE else np.zeros(len(y))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._model import Evaluation
+from .._model import Evaluation, Scales
 from .._types import Array
 from .._vectors import largest
 
@@ -15,15 +15,24 @@ STEP_LIMIT = 2.0  # times 1 + |x|
 
 
 class Bounds:
-    """lower <= (x, c) <= upper, where c is scaled by `row_scale`."""
+    """lower <= (x, c) <= upper under the `scales`, from the bounds as the user states them.
 
-    def __init__(self, lower: Array, upper: Array, n: int, row_scale: Array) -> None:
-        self.n, self.m, self.row_scale = n, len(lower) - n, row_scale
-        self.scale = np.concatenate((np.ones(n), row_scale))
+    `units` are the user's own scaling factors. `tolerance` is the unscaled violation that a row may keep.
+    """
+
+    def __init__(self, lower: Array, upper: Array, scales: Scales, units: Scales, tolerance: Array) -> None:
+        self.scales, self.units, self._stated = scales, units, (lower, upper, tolerance)
+        self.n, self.m = n, _ = len(scales.variables), len(scales.rows)
+        self.scale = np.concatenate((scales.variables, scales.rows))
         self.lower, self.upper = lower * self.scale, upper * self.scale
+        self.tolerance = tolerance * scales.rows
         self.inequality = lower != upper
         self.x_lower, self.x_upper = self.lower[:n], self.upper[:n]
         self.c_lower, self.c_upper = self.lower[n:], self.upper[n:]
+
+    def under(self, scales: Scales) -> Bounds:
+        lower, upper, tolerance = self._stated
+        return Bounds(lower, upper, scales, self.units, tolerance)
 
     def clip_x(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.x_lower), self.x_upper)
@@ -42,6 +51,7 @@ class Iterate:
     """A point with row multipliers, and the gradient of the Lagrangian there. All of it is scaled."""
 
     __slots__ = (
+        "bounds",
         "distance",
         "dual",
         "excess",
@@ -50,6 +60,7 @@ class Iterate:
         "multipliers",
         "point",
         "primal",
+        "terms",
         "upper",
         "values",
         "violation",
@@ -57,7 +68,7 @@ class Iterate:
 
     def __init__(self, point: Evaluation, multipliers: Array, gradient: Array, bounds: Bounds) -> None:
         n = bounds.n
-        self.point, self.multipliers, self.gradient = point, multipliers, gradient
+        self.point, self.multipliers, self.gradient, self.bounds = point, multipliers, gradient, bounds
         self.values = values = np.concatenate((point.x, point.c))
         # The room that a step has, in (x, c).
         self.lower, self.upper = bounds.lower - values, bounds.upper - values
@@ -65,10 +76,25 @@ class Iterate:
         if bounds.m:
             self.excess = bounds.excess(point.c)
             self.primal = largest(self.excess)
-            self.violation = largest(self.excess / bounds.row_scale)  # the one unscaled figure
+            self.violation = largest(self.excess / bounds.scales.rows)  # the one unscaled figure
         else:
             self.excess, self.primal, self.violation = point.c, 0.0, 0.0
+        self.terms: Array | None = None  # the largest term of each row, once a test has needed it
         self.distance = max(self.primal, self.dual)
+
+    @staticmethod
+    def at(point: Evaluation, bounds: Bounds, multipliers: Array | None = None) -> Iterate:
+        multipliers = np.zeros(bounds.m) if multipliers is None else multipliers
+        return Iterate(point, multipliers, point.gradient(multipliers), bounds)
+
+    def objective(self) -> float:
+        """In the user's units, with the sign that is minimised."""
+        return self.point.f / abs(self.bounds.scales.objective)
+
+    def unscaled_dual(self) -> float:
+        n, scales = self.bounds.n, self.bounds.scales
+        descent = self.gradient * (scales.variables**2 / -abs(scales.objective))
+        return largest(np.minimum(np.maximum(descent, self.lower[:n]), self.upper[:n]) / scales.variables)
 
     def step_limit(self) -> float:
         """How far the models are trusted before a trial point has borne them out."""

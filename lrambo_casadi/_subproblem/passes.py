@@ -20,8 +20,11 @@ from .iterate import Bounds, Iterate
 
 HELD, ELASTIC = 1.0, 2.0
 MOST_NOISE = 1e-3  # share of the step up to which the error of a solve excuses a violation
+INCONSISTENT = 0.1  # share of their targets by which a factor misses only rows that cannot be met
+LEAST_MISS = 1e-8  # below which a miss may be rounding
+BEYOND_PRICE = 100.0  # times nu: the multipliers that stand for those of inconsistent rows
 ROUNDING = 4 * EPSILON
-MAX_PRICE = 1e10
+FIRST_PRICE, MAX_PRICE = 1e4, 1e10  # of a violated row, in the scaled problem
 
 
 @dataclass(slots=True)
@@ -56,7 +59,7 @@ class Subproblem:
     ) -> None:
         self.kkt, self.bounds, self.iterate, self.n = kkt, bounds, iterate, bounds.n
         self.nu, self.softness, self.begin_pass = nu, softness, begin_pass
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         margin = tolerance + ROUNDING * np.abs(iterate.values)
         self._floor, self._ceiling = iterate.lower - margin, iterate.upper + margin
 
@@ -76,7 +79,13 @@ class Subproblem:
             gradient = gradient + self.kkt.reverse(shift)
         step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact, self.softness)
         y = np.concatenate((-step.force * held[:n], base + step.sigma))
-        noise = largest(step.Jd * rows - edge[n:] - self.softness * step.sigma)
+        miss = step.Jd * rows - edge[n:] - self.softness * step.sigma
+        noise = largest(miss)
+        missed = noise > LEAST_MISS and noise > INCONSISTENT * largest(edge) + LEAST_MISS * largest(step.d)
+        if missed and not self.softness and self.kkt.factoring() and largest(y[n:]) <= self.nu:
+            # Only regularisation keeps the multipliers finite, along the dependence that the miss shows.
+            push = miss * (BEYOND_PRICE * self.nu / noise)
+            y += np.concatenate((-self.kkt.reverse(push) * held[:n], push))
         change = np.concatenate((step.d, step.Jd))
         return Direction(state, change, y, step.gradient, step.force - step.gradient, noise, elastic)
 
@@ -87,7 +96,7 @@ class Subproblem:
         entering = (np.abs(beyond) > min(direction.noise, MOST_NOISE * largest(change))) & (state == 0)
         if direction.elastic:
             short = np.where(state > 0, self.iterate.upper - change, change - self.iterate.lower)
-            returning = (np.abs(state) == ELASTIC) & (short > self._tolerance + direction.noise)
+            returning = (np.abs(state) == ELASTIC) & (short > self.tolerance + direction.noise)
             beyond = np.where(returning, np.copysign(short, state), beyond)
             entering |= returning
         return beyond, entering

@@ -14,13 +14,15 @@ from typing import Any, TextIO
 import numpy as np
 
 from lrambo_casadi._engine.engine import Engine
-from lrambo_casadi._engine.records import Point
+from lrambo_casadi._engine.records import Point, Result
+from lrambo_casadi._engine.statement import USER_SCALED_VIOLATION_TOL
+from lrambo_casadi._model import Scales
 from lrambo_casadi._stand_in.onlookers import ONLOOKERS, EndedSolve
 from lrambo_casadi._stand_in.output_file import OutputFile, requested_output_file
 from lrambo_casadi._status import Status
 
 from .._translate.contradictions import judge_constants
-from .._translate.scaling import USER_SCALED_VIOLATION_TOL, Scaling, read_scaling
+from .._translate.scaling import Scaling, read_scaling
 from .._translate.translation import Translation, translate
 from .outcome import Outcome, solution_at
 from .settings import Settings
@@ -125,23 +127,16 @@ def _settle_without_iterating(translation: Translation) -> Outcome | None:
 
 def _iterate(translation: Translation, scaling: Scaling | None, settings: Settings, write: Writer) -> Outcome:
     options, started = settings.options, time.perf_counter()
-    nlp, request, allowed_violation = translation.nlp, translation.request, options.violation_tol
+    nlp, request, allowed_violation, units = translation.nlp, translation.request, options.violation_tol, None
     if scaling is not None:
-        nlp, request = scaling.scale_function(nlp), scaling.scale_request(request)
-        # The engine judges the scaled rows, where a small factor would hide a large violation.
+        units = Scales(scaling.objective, scaling.variables, scaling.rows)
         allowed_violation = options.constr_viol_tol or USER_SCALED_VIOLATION_TOL
-        tolerance = min(options.violation_tol, allowed_violation * float(scaling.rows.min(initial=1.0)))
-        options = replace(options, constr_viol_tol=tolerance)
-    result = Engine(nlp, options, labels=translation.labels, calc_lam_p=False).solve(request, write=write)
+    engine = Engine(nlp, options, labels=translation.labels, calc_lam_p=False, units=units)
+    result = engine.solve(request, write=write)
+    seconds = time.perf_counter() - started
     for onlooker in ONLOOKERS:
-        unit = translation.sign / (1.0 if scaling is None else scaling.objective)
-        seconds = time.perf_counter() - started
-        onlooker(EndedSolve(nlp, request, result, seconds, _for_ipopt(settings), objective_unit=unit))
+        onlooker(_ended(translation, scaling, settings, result, seconds))
     point, violation = result.point, result.violation
-    if scaling is not None:
-        unscaled = translation.request
-        point = scaling.unscale_point(point, unscaled)
-        violation = float(np.maximum(unscaled.lbg - point.g, point.g - unscaled.ubg).max(initial=0.0))
     return Outcome(
         translation,
         result.status,
@@ -156,8 +151,23 @@ def _iterate(translation: Translation, scaling: Scaling | None, settings: Settin
     )
 
 
+def _ended(
+    translation: Translation, scaling: Scaling | None, settings: Settings, result: Result, seconds: float
+) -> EndedSolve:
+    """Ipopt gets the model with the user's factors applied."""
+    nlp, request, unit = translation.nlp, translation.request, translation.sign
+    if scaling is not None:
+        nlp, request, unit = (
+            scaling.scale_function(nlp),
+            scaling.scale_request(request),
+            unit / scaling.objective,
+        )
+        result = replace(result, point=replace(result.point, f=result.point.f * scaling.objective))
+    return EndedSolve(nlp, request, result, seconds, _for_ipopt(settings), objective_unit=unit)
+
+
 def _for_ipopt(settings: Settings) -> dict[str, Any]:
-    """The script's options for the model as the engine gets it, in which the user's factors are applied."""
+    """The script's options for the model as Ipopt gets it, in which the user's factors are applied."""
     stated = dict(settings.ipopt.stated)
     if settings.ipopt.user_scaling:
         stated["nlp_scaling_method"] = "none"

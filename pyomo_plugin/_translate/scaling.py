@@ -15,8 +15,6 @@ from .suffixes import read_suffix
 from .translation import Translation
 
 SUFFIX = "scaling_factor"
-# Ipopt's default for `constr_viol_tol`: the unscaled violation allowed under the user's scaling.
-USER_SCALED_VIOLATION_TOL = 1e-4
 
 
 @dataclass(frozen=True)

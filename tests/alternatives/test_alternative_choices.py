@@ -27,6 +27,11 @@ CHOICES = [
         for kkt in ("direct", "seminormal", "zedisdead")
         for setting in ("merit=l1", "merit=primal_dual", "line_search=backtracking")
     ),
+    "hessian=lsr1",
+    "hessian=exact",
+    "barrier_start=no",
+    *(f"barrier_start=yes hessian={name}" for name in ("lsr1", "exact", "bfgs")),
+    "hessian=exact merit=l1 line_search=backtracking",
     "kkt=seminormal hessian=lbfgs",
     "mixed_update=secant",
     "mixed_update=secant hessian=lbfgs",
@@ -67,8 +72,10 @@ def test_no_choice_runs_as_another():
     objective = 100 * ca.sumsqr(x[1:] - x[:-1] ** 2) + ca.sumsqr(1 - x)
     nlp = {"x": x, "f": objective, "g": x[:5] * x[5:10] + ca.sin(x[2:7])}
     for choice in CHOICES:
+        if choice == "barrier_start=no":  # `auto` decides the same on so small a problem
+            continue
         solver = build(nlp, max_iter=12, **read(choice))
-        answer = solver(x0=np.linspace(-1, 2, 12), lbg=1, ubg=1)
+        answer = solver(x0=np.linspace(-1, 2, 12), lbx=-100, lbg=1, ubg=1)
         # Methods that agree in exact arithmetic still differ in their last digits.
         assert traces.setdefault(answer["x"].full().tobytes(), choice) == choice
 
@@ -197,7 +204,7 @@ def test_zedisdead_stores_no_null_space():
 
 @pytest.mark.parametrize(("rows", "method"), [(100, "seminormal"), (20_000, "direct")])
 def test_auto_avoids_a_factor_that_would_be_refused(rows, method, monkeypatch):
-    monkeypatch.setattr("lrambo_casadi._engine.method.jacobian_is_costly", lambda graph: True)
+    monkeypatch.setattr("lrambo_casadi._engine.method.jacobian_is_costly", lambda graph, entries: True)
     solver = build(huge(20_000, rows), max_iter=0)
     solver(x0=2, lbg=1, ubg=1)
     assert solver.stats()["kkt"] == method

@@ -12,7 +12,8 @@ from lrambo_casadi._alternatives.search.curvature import LagrangianCurvature
 from lrambo_casadi._alternatives.search.l1 import L1Merit
 from lrambo_casadi._alternatives.search.primal_dual import PrimalDual
 from lrambo_casadi._hessian.base import Compact
-from lrambo_casadi._kkt.direct.dense import DenseSolver
+from lrambo_casadi._kkt.direct.solver import DirectSolver
+from lrambo_casadi._model import Scales
 from lrambo_casadi._problem.graph import Graph
 from lrambo_casadi._problem.jacobian import JacobianModel
 from lrambo_casadi._sqp.merit import AugmentedLagrangian
@@ -28,13 +29,14 @@ class Ray:
         nlp = PROBLEMS["hs39"][0]
         graph = Graph(ca.Function("nlp", [nlp["x"], ca.SX(0, 1)], [nlp["f"], nlp["g"]]), {})
         self.model = model = JacobianModel(graph, True)
-        model.restart()
-        point = model.rescale(model.evaluate(np.array([2.0, 1, 2, 3])), 0.5, np.array([0.1, 3.0]))
+        units, scales = Scales.none(4, 2), Scales(0.5, np.array([1, 2, 1, 0.5]), np.array([0.1, 3.0]))
+        model.restart(units, np.zeros(0, dtype=int))
+        point = model.rescale(model.evaluate(np.array([2.0, 1, 2, 3])), scales)
         self.curvature = LagrangianCurvature(graph, model)
         upper = np.r_[np.full(4, np.inf), 0, 0]
-        self.bounds = Bounds(-upper, upper, 4, model.row_scale)
+        self.bounds = Bounds(-upper, upper, scales, units, np.full(2, 1e-7))
         self.iterate = Iterate(point, np.zeros(2), point.gradient(np.zeros(2)), self.bounds)
-        solver = DenseSolver()
+        solver = DirectSolver(graph.pattern, True, lambda: None)
         solver.move_to(point, Compact.identity(1.0, 4, 0))
         self.direction = InnerLoop(solver, self.bounds, 1e-7, lambda: None).solve(self.iterate, 1e4)
         self.d, self.y = self.direction.change[:4], self.direction.y[4:]

@@ -14,10 +14,11 @@ from lrambo_casadi._alternatives.total import stored
 from lrambo_casadi._alternatives.total.solver import LOOSE, TotalQuasiNewtonSolver
 from lrambo_casadi._alternatives.total.stored import StoredJacobian
 from lrambo_casadi._hessian.base import Compact
-from lrambo_casadi._kkt.direct.dense import DenseSolver
+from lrambo_casadi._kkt.direct.solver import DirectSolver
 from lrambo_casadi._kkt.seminormal import bennett
 from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
 from lrambo_casadi._kkt.seminormal.solver import SeminormalSolver
+from lrambo_casadi._model import Pattern
 
 N, M = 12, 6
 ALL_FREE, ALL_ROWS = np.ones(N, dtype=bool), np.ones(M, dtype=bool)
@@ -33,7 +34,7 @@ def published():
 
 
 SOLVERS = {
-    "direct": DenseSolver,
+    "direct": lambda: DirectSolver(Pattern(N, M, *np.divmod(np.arange(M * N), N)), True, lambda: None),
     "seminormal": lambda: SeminormalSolver(bennett, MixedMatrices, lambda: None),
     "givens and secant": lambda: SeminormalSolver(givens, SecantMixedMatrices, lambda: None),
     **{method: lambda method=method: total(method) for method in PROJECTED_METHODS},

@@ -123,7 +123,7 @@ def test_time_limits_stop_the_first_inner_loop(kkt, option, word):
 def test_a_time_limit_before_the_first_iterate_still_returns_the_start():
     x = ca.SX.sym("x", 2)
     answer, stats = solve(
-        dict(x=x, f=ca.sum1(x) + 3, g=x[0] - x[1]), options={"max_wall_time": 1e-9}, lbx=0, ubg=1
+        dict(x=x, f=2 * x[0] - x[1] + 3, g=x[1] - x[0]), options={"max_wall_time": 1e-9}, lbx=0, ubg=0
     )
     assert stats["return_status"] == "Maximum_WallTime_Exceeded"
     assert answer["f"][0] == pytest.approx(3, abs=0.1)

@@ -42,8 +42,8 @@ def closed_loop(options, name="lrambo"):
 
 def test_kept_memory_saves_iterations_in_a_closed_loop():
     expected, _ = closed_loop({}, "ipopt")
-    plain, plain_iterations = closed_loop({})
-    kept, kept_iterations = closed_loop({"lrambo.keep_memory": True})
+    plain, plain_iterations = closed_loop({"lrambo.hessian": "lsr1"})
+    kept, kept_iterations = closed_loop({"lrambo.hessian": "lsr1", "lrambo.keep_memory": True})
     assert_close(plain, expected)
     assert_close(kept, expected)
     assert kept_iterations < plain_iterations

@@ -47,7 +47,7 @@ def test_the_table_has_each_option_of_casadis_ipopt_once(capfd):
         ({"limited_memory_max_history": 5}, {"hessian": "exact"}, {}, [0]),
         ({"nlp_scaling_method": "user-scaling", "maxit": 4}, {}, {"scaling": "auto", "max_iter": 4}, []),
         ({"suppress_all_output": "yes", "print_level": 5}, {}, {"print_level": 0}, []),
-        ({"mu_target": "0d0", "bound_relax_factor": 1e-8, "resto.tol": 1, "sb": "yes"}, {}, {}, [1, 2]),
+        ({"mu_target": "0d0", "mu_init": 1e-8, "resto.tol": 1, "sb": "yes"}, {}, {}, [1, 2]),
     ],
 )
 def test_translation(given, own, mapped, ignored):

@@ -32,17 +32,22 @@ def hs71():
     return model
 
 
+class Calls(list):
+    units = ()  # the user's scaling factors in each call
+
+
 @pytest.fixture
 def engine_calls(monkeypatch):
     """The (function, options, request) of each solve, which runs as usual."""
     from pyomo_plugin._interfaces import solve as _solve
 
-    calls = []
+    calls = Calls()
 
     class Recording(_solve.Engine):
         def __init__(self, nlp, options, **keywords):
             super().__init__(nlp, options, **keywords)
             self.given = (nlp, options)
+            calls.units = [*calls.units, keywords.get("units")]
 
         def solve(self, request, **keywords):
             calls.append((*self.given, request))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from kkt_systems import N, dense, hessian_of, set_up
+from kkt_systems import N, bounds_of, dense, hessian_of, set_up
 
 from lrambo_casadi._subproblem import block, inner
-from lrambo_casadi._subproblem.iterate import Bounds, Iterate
+from lrambo_casadi._subproblem.iterate import Iterate
 
 
 @pytest.mark.parametrize(
@@ -21,7 +21,7 @@ def test_the_inner_loop_meets_the_optimality_conditions_of_the_elastic_subproble
         solver, model = set_up(name, A)
         centre = np.r_[np.zeros(N), rng.normal(size=m) * (seed % 3)]
         width = np.r_[np.full(N, 0.5), rng.choice([0, 1, 1, 1, 2], m)]
-        bounds = Bounds(centre - width, centre + width, N, np.ones(m))
+        bounds = bounds_of(centre - width, centre + width, N)
         point = model.evaluate(np.zeros(N))
         solver.move_to(point, hessian)
         loop = inner.InnerLoop(solver, bounds, 1e-7, lambda: None)

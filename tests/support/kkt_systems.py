@@ -5,14 +5,15 @@ import numpy as np
 
 from lrambo_casadi._hessian.base import Compact
 from lrambo_casadi._hessian.compact import Pairs, lbfgs, lsr1
-from lrambo_casadi._kkt.direct.dense import DenseSolver
-from lrambo_casadi._kkt.direct.sparse import SparseSolver
+from lrambo_casadi._kkt.direct.solver import DirectSolver
 from lrambo_casadi._kkt.seminormal import bennett
 from lrambo_casadi._kkt.seminormal import solver as seminormal
 from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
+from lrambo_casadi._model import Scales
 from lrambo_casadi._problem.graph import Graph
 from lrambo_casadi._problem.jacobian import JacobianModel
 from lrambo_casadi._problem.products import ProductModel
+from lrambo_casadi._subproblem.iterate import Bounds
 
 N, MEMORY = 14, 4
 
@@ -24,11 +25,15 @@ def set_up(name, A):
     if name == "seminormal":
         solver, model = seminormal.SeminormalSolver(bennett, MixedMatrices, lambda: None), ProductModel(graph)
     else:
-        solver = DenseSolver() if name == "dense" else SparseSolver(graph.pattern)
+        solver = DirectSolver(graph.pattern, name == "dense", lambda: None)
         model = JacobianModel(graph, name == "dense")
-    model.restart()
-    model.fixed = np.zeros(0, dtype=int)
+    model.restart(Scales.none(model.n, model.m), np.zeros(0, dtype=int))
     return solver, model
+
+
+def bounds_of(lower, upper, n):
+    scales = Scales.none(n, len(lower) - n)
+    return Bounds(lower, upper, scales, scales, np.full(len(lower) - n, 1e-7))
 
 
 def hessian_of(rng, count, formula=lsr1, pairs=None):

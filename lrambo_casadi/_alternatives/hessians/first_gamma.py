@@ -12,7 +12,7 @@ from ..._subproblem.iterate import Iterate
 
 def unit_gamma(model: Model, iterate: Iterate) -> float:
     """1 in the units of the objective as the user wrote it."""
-    return model.objective_scale
+    return abs(model.scales.objective)
 
 
 def estimated_gamma(model: Model, iterate: Iterate) -> float:

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..._hessian.base import Compact
+from ..._hessian.base import Compact, Hessian
 from ..._limits import require_dense_storage
 from ..._types import Array
 from ..._vectors import is_finite, length
@@ -27,7 +27,7 @@ def require_hessian_storage(name: str, n: int, m: int) -> None:
     require_dense_storage(n * (COPIES * n + m), what, "hessian=lsr1 or hessian=lbfgs")
 
 
-class FullHessian(ABC):
+class FullHessian(Hessian, ABC):
     """With `rescale`, the first pair replaces the starting gamma, which is then only a guess."""
 
     def __init__(self, n: int, rescale: bool) -> None:

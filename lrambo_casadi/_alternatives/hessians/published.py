@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._hessian.base import Compact
+from ..._hessian.base import Compact, Hessian
 from ..._hessian.compact import Pairs, lsr1, lsr1_eigenvalues, usable_pairs
 from ..._types import Array
 from ..._vectors import length
@@ -40,7 +40,7 @@ def adjusted_gamma(gamma: float, t1: list[float], t2: list[float]) -> float:
     return gamma - shift if gamma > shift else gamma + shift
 
 
-class PublishedLSR1:
+class PublishedLSR1(Hessian):
     def __init__(self, n: int, memory: int) -> None:
         self._identity = np.ones(n)
         self._pairs = Pairs(n, memory)

@@ -23,7 +23,9 @@ class LagrangianCurvature:
             ) from error
 
     def __call__(self, x: Array, y: Array, d: Array) -> tuple[Array, Array]:
-        model = self._model
-        self._kernel.inputs[2][0] = np.concatenate(([model.objective_scale], model.row_scale * y, d))
-        gradient, product = self._kernel.run(x).reshape(2, -1).copy()
+        scales = self._model.scales
+        self._kernel.inputs[2][0] = np.concatenate(
+            ([scales.objective], scales.rows * y, d / scales.variables)
+        )
+        gradient, product = self._kernel.run(x / scales.variables).reshape(2, -1) / scales.variables
         return gradient, product

@@ -1,4 +1,4 @@
-"""The direct step for small or dense Jacobians, through LAPACK.
+"""The direct step for a quasi-Newton model and a small or dense Jacobian, through LAPACK.
 
 Eliminating d leaves (C Theta C' + diag(softness, M)) (sigma, t) = C d0 - (target, 0), where C stacks the
 working rows and U, and Theta inverts the diagonal on the free variables. Its leading block is L L'.
@@ -9,25 +9,28 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from ..._types import Array, Mask
+from ..._types import Array
 from ..._vectors import largest
-from ..base import FIXED_WEIGHT, REGULARISATION, ZERO_ROW, Step
-from .solver import LEAST_REFINEMENT_GAIN, REFINED, DirectSolver
+from ..base import REGULARISATION, ZERO_ROW, Step, fixed_share
+from .system import LEAST_REFINEMENT_GAIN, REFINED, System
 
 TINY = 1e-300  # keeps a divisor from being zero
 
 
-class DenseSolver(DirectSolver):
-    def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
-        hessian = self.hessian
-        self._theta = theta = free / diagonal
-        self._rows = working = rows.nonzero()[0]
+class NormalEquations:
+    pivots = True
+
+    def factor(self, system: System) -> bool:
+        self.point, self.hessian = system.point, system.hessian
+        hessian, diagonal, softness = system.hessian, system.diagonal, system.softness
+        self._theta = theta = system.free / diagonal
+        self._rows = working = system.rows.nonzero()[0]
         k = len(working)
         A = self.point.matrix.take(working, 0) if k else None
         self._C = C = hessian.U if A is None else np.concatenate((A, hessian.U))
         size = len(C)
         if not size:
-            return
+            return True
         K = (C * theta).dot(C.T)
         self._corner = corner = np.zeros((size, size))
         corner[k:, k:] = hessian.M
@@ -35,13 +38,15 @@ class DenseSolver(DirectSolver):
             corner.ravel()[: k * size : size + 1] = softness[working]
         K += corner
         if A is not None:
-            lengths = (A * A).dot(theta + FIXED_WEIGHT / diagonal) + ZERO_ROW / hessian.gamma
+            squares = A * A
+            lengths = squares.dot(theta) + fixed_share(squares).dot(1 / diagonal) + ZERO_ROW / hessian.gamma
             K.ravel()[: k * size : size + 1] += REGULARISATION * lengths
         # Equilibration lets the pivot search compare like with like.
         self._scale = scale = (np.abs(K.diagonal()) + np.abs(corner.diagonal()) + TINY) ** -0.5
         K *= scale
         K *= scale[:, None]
         self._factor, self._pivots, _ = dgetrf(K.T, True)
+        return True
 
     def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
         C, theta, working = self._C, self._theta, self._rows

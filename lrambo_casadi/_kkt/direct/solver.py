@@ -1,45 +1,94 @@
-"""What the two direct solvers share: a factorisation that can be applied many times.
+"""The direct step. It takes the cheapest factor, checks the result, and buys a better one only if need be.
 
-With t = M^-1 U d, the low-rank part of B becomes extra rows, and M is never inverted:
-
-    [ b + barrier   J'          U' ] [ d     ]   [ -gradient ]
-    [ J             -softness      ] [ sigma ] = [  target   ]
-    [ U                         -M ] [ t     ]   [  0        ]
-
-The barrier and the softness are diagonal, and zero in an ordinary pass.
+The cheapest is regularised, so that dependent rows do no harm. If it misses the rows, they are either
+inconsistent or ill-conditioned, and an unregularised factor tells which.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from ..._hessian.base import Compact
-from ..._model import Evaluation, JacobianEvaluation
+from ..._model import Evaluation, JacobianEvaluation, Pattern
 from ..._types import Array, Mask
-from ..base import Step
+from ..._vectors import is_finite, largest
+from ..base import MAX_REFINEMENTS, Step
+from .dense import NormalEquations
+from .sparse import Augmented, Layout
+from .square import square_inverse
+from .system import Factorisation, System
 
-MAX_REFINEMENTS = 4
-REFINED = 1e-12  # residual, relative to the size of the terms, that needs no refinement
-LEAST_REFINEMENT_GAIN = 0.25
+MAX_SHIFTS = 40
+MISSED = 1e-4  # share of the target that a step may miss
+ROUNDING = 1e-11  # share of the step that may be error
+NEGLIGIBLE = 1e-13  # a miss below this is none, since the rows are scaled
+UNSTABLE = 1e-3  # share of the forces that may stay unbalanced
+DEPENDENT = 1e12  # a step this many times its target comes from rounding alone
 
 
-class DirectSolver(ABC):
+class Ladder:
+    """The factorisations of one pattern, from cheap to dear. Each is analysed once, when first needed."""
+
+    def __init__(self, jacobian: Pattern, hessian: Pattern | None, dense: bool) -> None:
+        self._patterns, self._dense = (jacobian, hessian), dense and hessian is None
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(*self._patterns)
+
+    def operations(self) -> float:
+        """Those of one factorisation, where they can outweigh the work on its entries."""
+        pattern = self._patterns[0]
+        return pattern.m**2 * pattern.n if self._dense else self.layout.fill.counted_operations
+
+    @cached_property
+    def quick(self) -> Factorisation:
+        return NormalEquations() if self._dense else Augmented(self.layout)
+
+    @cached_property
+    def stable(self) -> Factorisation:
+        return Augmented(self.layout, pivoting=True)
+
+    @cached_property
+    def accurate(self) -> Factorisation:
+        return Augmented(self.layout, pivoting=True, regularised=False)
+
+
+class DirectSolver:
     rebuilds = 0
+
+    def __init__(self, pattern: Pattern, dense: bool, check_limits: Callable[[], None]) -> None:
+        self._pattern, self._dense, self._check_limits = pattern, dense, check_limits
+        self._ladders: dict[bool, Ladder] = {}
+        self.factorisations = 0
+        self.reset()
 
     def factoring(self) -> DirectSolver:
         return self
 
-    def reset(self) -> None:  # noqa: B027 - an exact factor has no history
-        pass
+    def ladder(self, hessian: Pattern | None) -> Ladder:
+        exact = hessian is not None
+        if exact not in self._ladders:
+            self._ladders[exact] = Ladder(self._pattern, hessian, self._dense)
+        return self._ladders[exact]
+
+    def reset(self) -> None:
+        # Each time that the accurate factor does not help, twice as many misses pass before the next try.
+        self._patience, self._excused = 1, 0
 
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
         self.point, self.hessian = cast(JacobianEvaluation, point), hessian
+        self._ladder = self.ladder(None if hessian.exact is None else hessian.exact.pattern)
 
     def reverse(self, y: Array) -> Array:
         return self.point.reverse(y)
+
+    def inverse(self, free: Mask, rows: Mask) -> Callable[[Array], Array] | None:
+        return square_inverse(self.point, None if self._dense else self._pattern, free, rows)
 
     def solve(
         self,
@@ -54,10 +103,62 @@ class DirectSolver(ABC):
         self.factor(free, rows, self.hessian.b, np.full(len(rows), softness) if softness else None)
         return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS)
 
-    @abstractmethod
     def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
-        """`diagonal` is b + barrier."""
+        self._system = System(self.point, self.hessian, free, rows, diagonal, softness)
+        self._checked = False
+        self._factor_by(self._ladder.quick)
 
-    @abstractmethod
+    def _factor_by(self, factorisation: Factorisation) -> None:
+        self._factorisation = factorisation
+        for _ in range(MAX_SHIFTS):
+            self.factorisations += 1
+            if factorisation.factor(self._system) or self.hessian.exact is None:
+                return
+            self._check_limits()
+            self.hessian.exact.raise_shift()
+
     def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
-        """Solve with the last factor. The step's `force` leaves the barrier out."""
+        step = self._factorisation.apply(gradient, fixed_step, target, refinements)
+        if refinements < MAX_REFINEMENTS or self._checked:
+            return step
+        self._checked = True
+        if not self._factorisation.pivots and self._unstable(step, gradient):
+            self._check_limits()
+            self._factor_by(self._ladder.stable)
+            step = self._factorisation.apply(gradient, fixed_step, target, refinements)
+        if self._misses(step, target) and self._worth_a_try():
+            self._check_limits()
+            accurate = self._ladder.accurate
+            self.factorisations += 1
+            if accurate.factor(self._system):
+                better = accurate.apply(gradient, fixed_step, target, refinements)
+                longest = DEPENDENT * max(largest(target), largest(fixed_step)) + largest(step.d) / MISSED
+                if largest(better.d) <= longest and not (
+                    self._misses(better, target) or self._unstable(better, gradient)
+                ):
+                    self._factorisation, self._patience = accurate, 1
+                    return better
+            self._excused, self._patience = self._patience, 2 * self._patience
+        return step
+
+    def _unstable(self, step: Step, gradient: Array) -> bool:
+        system = self._system
+        unbalanced = (step.force + (system.diagonal - system.hessian.b) * step.d) * system.free
+        forces = largest(gradient * system.free) + largest(step.gradient * system.free)
+        return not (is_finite(unbalanced) and largest(unbalanced) <= UNSTABLE * forces + NEGLIGIBLE)
+
+    def _misses(self, step: Step, target: Array) -> bool:
+        system = self._system
+        gap = step.Jd * system.rows - target
+        if system.softness is not None:
+            gap -= system.softness * step.sigma
+        miss = largest(gap)
+        return miss > NEGLIGIBLE and miss > MISSED * largest(target) + ROUNDING * largest(step.d)
+
+    def _worth_a_try(self) -> bool:
+        system = self._system
+        hard = system.rows if system.softness is None else system.rows & (system.softness == 0)
+        if np.count_nonzero(hard) > np.count_nonzero(system.free):
+            return False
+        self._excused -= 1
+        return self._excused < 0

@@ -20,7 +20,7 @@ class MixedMatrices:
     def follow(self, point: Evaluation, hessian: Compact, free: Mask) -> None:
         """Line the store up with the pairs of a new Hessian at a new point."""
         l = len(hessian.S)
-        new = min(l, hessian.serial - self._serial)
+        new = min(l, hessian.serial - self._serial) if l else 0
         kept = min(l - new, len(self.JS))
         JS, JW = np.zeros((2, l, self.JS.shape[1]))
         ages = np.full(l, -1)

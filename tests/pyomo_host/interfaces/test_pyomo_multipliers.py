@@ -114,10 +114,10 @@ def test_scaling_reaches_the_solver_and_is_undone(either, engine_calls, sense):
     either.solve(scaled, solver_options={"nlp_scaling_method": "user-scaling"})
     assert scaled.x.extract_values() == approx(plain.x.extract_values(), abs=1e-5)
     assert multipliers(scaled) == approx(multipliers(plain), abs=1e-5)
-    (f, g), (scaled_f, scaled_g) = (nlp(request.x0, []) for nlp, _, request in engine_calls)
-    assert float(scaled_f / f) == approx(3)
-    assert (scaled_g / g).full().ravel() == approx([10, 1, 1, 1, 0.1, 1])
-    assert sorted(engine_calls[1][2].x0) == approx([0.025] + [0.4] * 7)
+    none, units = engine_calls.units
+    assert none is None and units.objective == 3
+    assert units.rows == approx([10, 1, 1, 1, 0.1, 1])
+    assert sorted(units.variables) == approx([0.25] + [4] * 7)
 
 
 def test_scaling_is_on_by_default_where_it_is_for_ipopt(solver, contrib, engine_calls):
@@ -125,7 +125,7 @@ def test_scaling_is_on_by_default_where_it_is_for_ipopt(solver, contrib, engine_
         m = build(pyo.minimize)
         add_scaling(m)
         interface.solve(m)
-    assert [max(request.x0) for _, _, request in engine_calls] == approx([0.1, 0.4])
+    assert [units is not None for units in engine_calls.units] == [False, True]
 
 
 def test_tiny_factor_does_not_hide_a_violation(contrib):

@@ -1,0 +1,150 @@
+"""`hessian=auto`: rent L-SR1 by the iteration, and buy the exact Hessian once the rent has reached its price.
+
+All costs are counts of operations, so the choice is the same in every run. The price is found in stages, each
+paid for by the rent so far: the size of the graph, a sample of the Hessian's rows, and the factor's fill.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+from .._hessian.base import Compact, Hessian
+from .._hessian.exact import ExactHessian
+from .._kkt.direct.solver import DirectSolver
+from .._limits import TooLarge, require_dense_storage
+from .._model import Evaluation
+from .._problem.graph import Graph
+from .._problem.hessian import LagrangianHessian
+from .._problem.jacobian import JacobianModel
+from .._problem.operations import Size, size_of
+from .._problem.structure import NUMBERS_PER_ENTRY, sampled_row_length
+from .._types import Array
+
+# Operations that each of these takes, as measured against CasADi's interpreter.
+ITERATION, PASS = 50_000, 20_000  # Python's share of each
+PER_ENTRY = 20  # of J or H, or per unknown, in a pass
+PER_FLOP = 0.2  # of a factorisation
+DERIVATIVE = 4  # times the work of a function, for one sweep
+BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR, BUILD_PER_ENTRY = 500_000, 600, 100, 200
+EXACT_STEPS = 15  # that a solve with the exact Hessian is expected to take
+CREDIT = 100  # iterations of rent that are expected of a barrier start, or of a series of warm starts
+FIRST_TURN = 100  # iterations after which the other model gets a turn; each turn is twice as long
+
+
+class Exact:
+    """The exact Hessian of one graph, with what it costs. Each part is made once, when first asked for."""
+
+    def __init__(self, graph: Graph, model: JacobianModel, kkt: DirectSolver) -> None:
+        self._graph, self._model, self._kkt = graph, model, kkt
+
+    @cached_property
+    def size(self) -> Size:
+        return size_of(self._graph.nlp)
+
+    @cached_property
+    def row_length(self) -> float:
+        graph = self._graph
+        return 1.0 if graph.has_given_hessian else sampled_row_length(graph.lagrangian_gradient[1], graph.x)
+
+    @cached_property
+    def model(self) -> ExactHessian:
+        """Raises RuntimeError without second derivatives, and TooLarge."""
+        entries = int(self.row_length * self._graph.n / 2)
+        what = f"hessian=exact with about {entries:,} entries in the Hessian"
+        require_dense_storage(NUMBERS_PER_ENTRY * entries, what, "hessian=lsr1")
+        return ExactHessian(LagrangianHessian(self._graph, self._model))
+
+    def pass_cost(self, exact: bool) -> float:
+        graph, pattern = self._graph, self.model.matrix.pattern if exact else None
+        entries = graph.n + graph.m + len(graph.pattern.rows) + (len(pattern.rows) if pattern else 0)
+        return PASS + PER_ENTRY * entries + PER_FLOP * self._kkt.ladder(pattern).operations()
+
+    def worth(self, rent: float, steps: int, passes: int) -> bool:
+        size, n = self.size, self._graph.n
+        build = 0.0 if self._graph.has_given_hessian else BUILD + BUILD_PER_NODE * size.nodes
+        if rent < build:
+            return False
+        build += (BUILD_PER_COLOUR * size.nodes + BUILD_PER_ENTRY * n) * self.row_length
+        evaluation = DERIVATIVE * size.work * max(1.0, self.row_length)
+        # Dense rows make a dense block of the factor, whatever the ordering.
+        least_pass = PER_FLOP * self.row_length**2 * n / 3
+        if rent < build + EXACT_STEPS * (evaluation + least_pass):
+            return False
+        dearer = max(0.0, self.pass_cost(True) - self.pass_cost(False)) * max(1.0, passes / steps)
+        return rent >= build + EXACT_STEPS * (evaluation + dearer)
+
+
+class ChosenHessian(Hessian):
+    """With `named`, the exact one is used wherever it is finite. `announce` takes a line for the log."""
+
+    def __init__(self, limited: Hessian, exact: Exact, kkt: DirectSolver, named: bool) -> None:
+        self._limited, self._exact, self._kkt, self._named = limited, exact, kkt, named
+        self._available, self._gamma = True, 1.0
+        self.is_exact = named
+        self.announce: Callable[[str], None] = lambda text: None
+        if named:
+            try:
+                _ = exact.model
+            except RuntimeError as error:
+                raise ValueError(
+                    "lrambo: hessian=exact needs second derivatives, and CasADi cannot differentiate this "
+                    "model twice. Use hessian=auto or hessian=lsr1."
+                ) from error
+
+    @property
+    def compact(self) -> Compact:  # type: ignore[override]
+        return self._limited.compact
+
+    def begin(self, warm: bool, resume: bool) -> None:
+        self.is_exact = self._named or (resume and self.is_exact)
+        self._credit, self._steps, self._first_pass = CREDIT * warm, 0, self._kkt.factorisations
+        self._turn, self._turn_ends, self._bought = FIRST_TURN, math.inf, False
+
+    def expect_many_steps(self) -> None:
+        self._credit = CREDIT
+
+    def reset(self, gamma: float) -> None:
+        self._limited.reset(gamma)
+        self._gamma = gamma
+        if self.is_exact:
+            self._exact.model.reset(gamma)
+
+    def update(self, s: Array, w: Array, Bs: Array) -> None:
+        self._limited.update(s, w, Bs)
+
+    def at(self, point: Evaluation, multipliers: Array) -> Compact:
+        self._steps += 1
+        if self._steps >= self._turn_ends:
+            self._change(f"{self._turn // 2} iterations did not finish")
+        elif not (self.is_exact or self._bought) and self._affordable():
+            self._change("Second derivatives are now worth their cost")
+        compact = self._exact.model.at(point, multipliers) if self.is_exact else self._limited.compact
+        if compact is None and not self._named:
+            self._change("The second derivatives are not finite")
+        return compact or self._limited.compact
+
+    def try_another(self) -> bool:
+        possible = not self._named and (self.is_exact or self._bought or self._affordable(CREDIT))
+        if possible:
+            self._change("The steps make no progress")
+        return possible
+
+    def _affordable(self, credit: int = 0) -> bool:
+        if not self._available:
+            return False
+        exact, passes = self._exact, max(self._steps, self._kkt.factorisations - self._first_pass, 1)
+        steps = max(1, self._steps)
+        each = ITERATION + DERIVATIVE * exact.size.work + exact.pass_cost(False) * passes / steps
+        try:
+            return exact.worth(each * (steps - 1 + max(credit, self._credit)), steps, passes)
+        except (RuntimeError, TooLarge):
+            self._available = False
+            return False
+
+    def _change(self, reason: str) -> None:
+        self.is_exact, self._bought = not self.is_exact, True
+        self._turn_ends, self._turn = self._steps + self._turn, 2 * self._turn
+        self.reset(self._gamma if self.is_exact else self._exact.model.gamma)
+        self.announce(f"{reason}; going on with hessian={'exact' if self.is_exact else 'lsr1'}.")

@@ -1,0 +1,83 @@
+"""The exact Hessian H of the Lagrangian, and the shift that makes B = H + shift I fit for a step.
+
+The KKT solver raises the shift until its matrix has the right inertia. A floor under the shift acts as a
+trust region: short steps raise it, and full steps let it fall until the step is Newton's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._model import Pattern
+from .._types import Array
+
+FIRST_SHIFT = 1e-4  # times the typical curvature
+LEAST_SHIFT = 1e-12  # likewise
+LEAST_RAISED, LEAST_FLOOR = 1e-9, 1e-6  # likewise
+FIRST_RISE, RISE = 10.0, 4.0  # while no shift is known that was enough, and afterwards
+MEMORY = 1 / 3  # share of the last shift at which the search for the next one starts
+LEAST_MEMORY = 1e-3
+SHORT_STEP = 0.25
+FLOOR_RISE, FLOOR_FALL = 3.0, 0.1
+DENSE_PRODUCTS = 64  # variables up to which a dense product is quicker
+
+
+class ShiftedMatrix:
+    def __init__(self, pattern: Pattern) -> None:
+        self.pattern, n = pattern, pattern.n
+        self._dense = n <= DENSE_PRODUCTS
+        if not self._dense:
+            starts = np.searchsorted(pattern.rows, np.arange(n + 1))
+            self._lower = csr_matrix((np.zeros(len(pattern.rows)), pattern.columns, starts), shape=(n, n))
+            self._upper = self._lower.T
+        self.reset()
+
+    def reset(self) -> None:
+        self.shift = self.floor = self._last = 0.0
+        self._raises, self._memory = 0, MEMORY
+
+    def take(self, diagonal: Array, entries: Array, typical: float) -> None:
+        self.diagonal, self.entries, self.typical = diagonal, entries, typical
+        if self._raises:
+            # A shift that was enough at the first try may be far too large, so it falls ever faster.
+            self._memory = max(self._memory * MEMORY, LEAST_MEMORY) if self._raises == 1 else MEMORY
+            self._last, self._raises = self.shift, 0
+        self.shift = max(self.floor, LEAST_SHIFT * typical)
+        if self._dense:
+            self._off_diagonal = np.zeros((len(diagonal), len(diagonal)))
+            self._off_diagonal[self.pattern.rows, self.pattern.columns] = entries
+            self._off_diagonal[self.pattern.columns, self.pattern.rows] = entries
+        else:
+            self._lower.data = self._upper.data = entries
+
+    def dot(self, v: Array) -> Array:
+        product = (self.diagonal + self.shift) * v
+        if self._dense:
+            product += self._off_diagonal.dot(v)
+        elif len(self.entries):
+            product += self._lower @ v + self._upper @ v
+        return product
+
+    def raise_shift(self) -> None:
+        self._raises += 1
+        if self._raises == 2 and self._memory < MEMORY:
+            self.shift = max(RISE * self.shift, MEMORY * self._last)
+        elif self._last:
+            self.shift = max(RISE * self.shift, self._memory * self._last, LEAST_RAISED * self.typical)
+        else:
+            self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical)
+
+    def make_convex(self, d: Array) -> None:
+        """Raise the shift clearly, and so far that B curves upwards along d."""
+        lacking = -d.dot(self.dot(d)) / d.dot(d) if np.count_nonzero(d) else 0.0
+        self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical, self.shift + 2 * lacking)
+
+    def is_unshifted(self) -> bool:
+        return self.shift <= LEAST_FLOOR * self.typical
+
+    def judge_step(self, alpha: float) -> None:
+        if alpha >= 1:
+            self.floor *= FLOOR_FALL
+        elif alpha < SHORT_STEP:
+            self.floor = max(FLOOR_RISE * self.shift, LEAST_FLOOR * self.typical)

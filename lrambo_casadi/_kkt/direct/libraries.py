@@ -1,0 +1,148 @@
+"""Three libraries for L D L' behind one face, and the choice among them by the structure of the matrix.
+
+qdldl does not pivot, and is up to ten times quicker than feral where the factor is thin, as along a
+trajectory or a network. feral pivots and works on dense blocks, which pays for three-dimensional meshes.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+import qdldl
+from scipy.linalg.lapack import dsytrf, dsytrs
+from scipy.sparse import csc_matrix
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..._limits import require_dense_storage
+from ..._types import Array
+
+SMALL = 100  # unknowns up to which LAPACK is quickest
+FEW_OPERATIONS = 1e9  # of a factorisation, below which no analysis of the fill is worth its time
+WIDE = 250.0  # operations per entry of the factor, from which dense blocks pay
+NUMBERS_PER_ENTRY = 4  # of the factor: its value and index, and the fronts that make it
+
+
+class Library(Protocol):
+    pivots: bool
+
+    def factor(self, values: Array) -> int:
+        """Take new values of the upper triangle. Returns the positive eigenvalues, or -1 on a breakdown."""
+
+    def solve(self, b: Array) -> Array: ...
+
+
+class Lapack:
+    pivots = True
+
+    def __init__(self, upper: csc_matrix) -> None:
+        self._size = size = upper.shape[0]
+        self._places = np.repeat(np.arange(size) * size, np.diff(upper.indptr)) + upper.indices
+
+    def factor(self, values: Array) -> int:
+        flat = np.zeros(self._size**2)
+        flat[self._places] = values
+        self._factor, self._pivots, singular = dsytrf(flat.reshape(self._size, -1).T, overwrite_a=True)
+        # Bunch and Kaufman's blocks of two have one eigenvalue of each sign.
+        single = self._pivots > 0
+        positive = np.count_nonzero(single & (self._factor.diagonal() > 0))
+        return -1 if singular else int(positive + (self._size - np.count_nonzero(single)) // 2)
+
+    def solve(self, b: Array) -> Array:
+        return dsytrs(self._factor, self._pivots, b)[0]
+
+
+class Qdldl:
+    pivots = False
+
+    def __init__(self, upper: csc_matrix) -> None:
+        self._matrix = upper
+        self._solver: Any = None
+        self.counts = True  # whether anyone needs the inertia, which costs a copy of the factor
+
+    def factor(self, values: Array) -> int:
+        self._matrix.data = values
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._matrix, upper=True)
+            else:
+                self._solver.update(self._matrix, upper=True)
+        except (RuntimeError, ValueError):
+            return -1
+        return int(np.count_nonzero(self._solver.factors()[1] > 0)) if self.counts else 0
+
+    def solve(self, b: Array) -> Array:
+        return np.full(len(b), np.nan) if self._solver is None else self._solver.solve(b)
+
+
+class Feral:
+    """It takes the lower triangle, which is the upper one with all unknowns in reverse order."""
+
+    pivots = True
+
+    def __init__(self, upper: csc_matrix) -> None:
+        import feral
+
+        self._feral, self._solver, self._failed = feral, feral.Solver(parallel=False), True
+        size = upper.shape[0]
+        starts, rows = upper.nnz - upper.indptr[::-1], size - 1 - upper.indices[::-1]
+        self._matrix = feral.CscMatrix(
+            size, starts.astype(np.int64), rows.astype(np.int64), np.ones(upper.nnz)
+        )
+
+    def column_counts(self) -> Array:
+        """Those of the factor, from the pattern alone."""
+        return np.asarray(self._feral.analyze(self._matrix, ordering="amd").col_counts, dtype=float)
+
+    def factor(self, values: Array) -> int:
+        try:
+            inertia = self._solver.factor(self._matrix.set_values(values[::-1].copy()))[1]
+        except (self._feral.FeralError, ValueError):
+            inertia = None
+        self._failed = inertia is None
+        return -1 if inertia is None else inertia.n_pos
+
+    def solve(self, b: Array) -> Array:
+        return np.full(len(b), np.nan) if self._failed else self._solver.solve(b[::-1].copy())[::-1]
+
+
+class Fill:
+    """A bound on the entries of the factor and on the operations that make it, found before any is made."""
+
+    def __init__(self, upper: csc_matrix) -> None:
+        size = upper.shape[0]
+        self.entries, self.operations, self.wide = size**2 / 2, size**3 / 3, False
+        self.counted_operations = 0.0  # where the bound was too large to go by
+        if self.operations > FEW_OPERATIONS:
+            self._count(_envelope(upper))
+        if self.operations > FEW_OPERATIONS:
+            self._count(Feral(upper).column_counts())
+            self.counted_operations = self.operations
+            self.wide = self.operations > WIDE * self.entries
+
+    def _count(self, lengths: Array) -> None:
+        self.entries, self.operations = float(lengths.sum()), float(lengths.dot(lengths))
+
+
+def _envelope(upper: csc_matrix) -> Array:
+    """The length of each row of a banded factor, with the densest rows last."""
+    size = upper.shape[0]
+    columns, rows = np.repeat(np.arange(size), np.diff(upper.indptr)), upper.indices
+    dense = np.diff(upper.indptr) + np.bincount(rows, minlength=size) > np.sqrt(size)
+    thin = csc_matrix((~(dense[rows] | dense[columns]), rows, upper.indptr), upper.shape, copy=True)
+    thin.eliminate_zeros()
+    place = np.empty(size, dtype=np.intp)
+    place[reverse_cuthill_mckee(thin)] = np.arange(size)
+    place[dense] = size + np.arange(np.count_nonzero(dense))
+    ends, lengths = (place[rows], place[columns]), np.zeros(2 * size, dtype=np.intp)
+    np.maximum.at(lengths, np.maximum(*ends), np.abs(ends[0] - ends[1]) + 1)
+    # A dense row adds one entry to each column, and so only a constant to each column's work.
+    return lengths[:size] + float(np.count_nonzero(dense))
+
+
+def choose_library(upper: csc_matrix, fill: Fill, pivoting: bool) -> Library:
+    if upper.shape[0] <= SMALL:
+        return Lapack(upper)
+    what = f"the sparse factor, with about {int(fill.entries):,} entries,"
+    require_dense_storage(int(NUMBERS_PER_ENTRY * fill.entries), what, "hessian=lsr1 or kkt=seminormal")
+    return Feral(upper) if pivoting or fill.wide else Qdldl(upper)

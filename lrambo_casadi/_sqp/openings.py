@@ -1,0 +1,82 @@
+"""Two ways towards the working set that the main iteration would be slow on: Newton's and the barrier's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._model import NotFinite
+from .._subproblem.inner import LARGE
+from .._subproblem.iterate import Bounds, Iterate
+from .barrier import BarrierStart
+from .newton import Equations, is_square
+from .run import Run
+from .start import pushed_inside
+
+NEWTON_AGAIN = 0.1  # share of the violation at which Newton's method gets another try
+FAR_FROM_SOLUTION = 1e-3
+
+
+class Openings:
+    def __init__(self, run: Run, bounds: Bounds, warm: bool) -> None:
+        self._run, options = run, run.options
+        self._equations = (is_square(bounds) or not run.model.has_objective) and options.preset != "thesis"
+        bounded = bounds.inequality & ((bounds.lower > -np.inf) | (bounds.upper < np.inf))
+        inequalities = int(np.count_nonzero(bounded))
+        self.barrier_is_open = bool(
+            options.barrier_start != "no" and inequalities and not warm and run.parts.kkt.factoring()
+        )
+        self._many_inequalities = min(inequalities, bounds.n) > LARGE
+        self._forget()
+        run.on_rescale.append(self._forget)
+
+    def _forget(self) -> None:
+        self._newton_below = np.inf
+
+    def suits_newton(self, iterate: Iterate) -> bool:
+        return self._equations and iterate.primal < self._newton_below
+
+    def barrier_beats_passes(self, iterate: Iterate) -> bool:
+        """Whether it would be quicker than a long search for the working set."""
+        return self.barrier_is_open and self._many_inequalities and iterate.distance > FAR_FROM_SOLUTION
+
+    def solve_equations(self, iterate: Iterate) -> Iterate:
+        """Returns the point with the least violation."""
+        run, best, first = self._run, iterate, iterate
+        try:
+            equations = Equations(run.model, run.parts.kkt, iterate.bounds, run.check_limits)
+            for move in equations.steps(iterate.point):
+                iterate = Iterate.at(move.point, iterate.bounds)
+                progress = run.stepper.progress(iterate, move.d, move.alpha, "newton")
+                progress.passes, progress.trials = equations.take_counts()
+                run.course.accept(progress)
+                if iterate.primal < best.primal:
+                    best = iterate
+                if iterate.primal <= run.options.tol and not run.course.judge.infeasible(iterate):
+                    break
+                if run.scaler.outgrown(iterate):
+                    return self.solve_equations(run.rescale(iterate))
+        except NotFinite:
+            pass
+        self._newton_below = NEWTON_AGAIN * best.primal
+        if best is not first:
+            run.stepper.restart(best)
+        return best
+
+    def approach_from_inside(self, iterate: Iterate) -> Iterate:
+        """It happens once in a solve."""
+        run, bounds, first = self._run, iterate.bounds, iterate
+        self.barrier_is_open = False
+        x = pushed_inside(iterate.point.x, bounds.x_lower, bounds.x_upper)
+        point = run.model.evaluate(x) if np.count_nonzero(x != iterate.point.x) else iterate.point
+        if not point.differentiable():
+            return iterate
+        run.parts.hessian.expect_many_steps()
+        run.stepper.restart(Iterate.at(point, bounds))
+        barrier = BarrierStart(run.model, run.parts.kkt, run.parts.hessian, bounds, run.check_limits)
+        for progress in barrier.steps(point):
+            run.course.accept(progress, may_end=False)
+            iterate = progress.iterate
+        if iterate is not first:
+            run.stepper.inner.state = barrier.working_set()
+        run.stepper.restart(iterate, keep_models=True)
+        return iterate

@@ -1,0 +1,153 @@
+"""The check before a success: does the objective fall along a direction in which its gradient says nothing?
+
+Lanczos's method, on differences of gradients, looks for the least curvature of the Lagrangian among the steps
+that keep the strongly active rows and bounds. If that is not clearly positive, values along it decide.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._hessian.base import Compact
+from .._kkt.base import KKTSolver
+from .._model import Evaluation, Model
+from .._types import Array, Mask
+from .._vectors import is_finite, largest, length
+from .start import scattered_signs, shaken
+from .termination import ACTIVE_GAP, Verdict
+
+WEAK = 1e-5  # a scaled multiplier below this holds nothing
+DIFFERENCE = 1e-4  # length of the steps over which the gradient is compared
+FLAT = 1e-3  # curvature that may hide a fall of higher order
+UNMOVED_WEIGHT = 100.0  # variables that are still at their start are the likeliest to sit on a saddle
+LEAST_PRODUCTS, MOST_PRODUCTS = 3, 12
+ITERATIONS_PER_PRODUCT = 3
+EXHAUSTED = 1e-4  # share of a product that is new, below which Lanczos's method ends
+STEPS = (1.0, 0.1, 0.01)  # times the largest variable that moves, or 1
+CLEAR_FALL = 1e-6  # of the scaled objective, relative to its value if that is above 1
+VANISHED = 1e-3  # size of a scaled row that has lost its gradient
+CORNER_SHAKE = 0.1
+LINEAR_ERROR = 2.0  # times the fall that the remaining gradient explains
+
+
+class SaddleCheck:
+    def __init__(
+        self, model: Model, kkt: KKTSolver, verdict: Verdict, check_limits: Callable[[], None]
+    ) -> None:
+        self._model, self._kkt, self._check_limits = model, kkt, check_limits
+        self._iterate = iterate = verdict.iterate
+        bounds, n = iterate.bounds, iterate.bounds.n
+        y = np.concatenate((verdict.bound_multipliers, iterate.multipliers))
+        held = ~bounds.inequality | (np.abs(y) > WEAK)
+        self._free, self._rows = ~held[:n], held[n:]
+        self._inward = ((iterate.lower > -ACTIVE_GAP) * 1.0 - (iterate.upper < ACTIVE_GAP)) * ~held
+        self.has_weak_bounds = bool(np.count_nonzero(self._inward))
+
+    def beside_corner(self) -> Evaluation | None:
+        """Where a row's gradient vanishes, as that of x y <= 0 does at 0, huge multipliers make any point
+        stationary. Only a solve from an uneven point nearby can tell whether a branch leads lower."""
+        iterate = self._iterate
+        bounds, point, y = iterate.bounds, iterate.point, iterate.multipliers
+        if largest(y) < 1 / VANISHED:
+            return None
+        vanished = (point.row_sizes() < VANISHED) & (np.abs(y) > 1 / VANISHED)
+        held = np.abs(point.reverse(y * vanished)) * bounds.inequality[: bounds.n] > WEAK
+        if not np.count_nonzero(held):
+            return None
+        x = np.where(held, shaken(point.x, bounds.x_lower, bounds.x_upper, CORNER_SHAKE), point.x)
+        beside = self._model.evaluate(x)
+        return beside if beside.differentiable() else None
+
+    def lower_point(self, unmoved: Mask, iterations: int) -> Evaluation | None:
+        freedom = np.count_nonzero(self._free) - np.count_nonzero(self._rows)
+        if freedom <= 0 and not (self.has_weak_bounds or np.count_nonzero(unmoved & self._free)):
+            return None
+        n = len(unmoved)
+        start = scattered_signs(n)
+        start = np.where(self._inward[:n], self._inward[:n] * np.abs(start), start)
+        start = start * np.where(unmoved, UNMOVED_WEIGHT, 1.0) * self._free
+        products = min(LEAST_PRODUCTS + iterations // ITERATIONS_PER_PRODUCT, MOST_PRODUCTS)
+        if self.has_weak_bounds or np.count_nonzero(unmoved & self._free):
+            products = MOST_PRODUCTS
+        for project in self._projections():
+            directions = self._flattest(start, project, products)
+            if not directions:
+                return None
+        for direction in directions:
+            if (point := self._fall_along(direction)) is not None:
+                return point
+        return None
+
+    def _projections(self) -> list[Callable[[Array], Array]]:
+        """Where keeping the rows costs many sweeps, they are first left out: most Lagrangians are convex."""
+        kkt, free, rows = self._kkt, self._free, self._rows
+        if not np.count_nonzero(rows):
+            return [lambda v: v * free]
+        zero, target, factoring = np.zeros(len(free)), np.zeros(len(rows)), kkt.factoring()
+        identity = Compact.identity(1.0, len(free), 0)
+        if factoring is None:
+
+            def project(v: Array) -> Array:
+                kkt.move_to(self._iterate.point, identity)
+                return kkt.solve(free, rows, -v, zero, target, True).d
+
+            return [lambda v: v * free, project]
+        kkt.move_to(self._iterate.point, identity)
+        factoring.factor(free, rows, identity.b, None)
+        return [lambda v: factoring.apply(-v, zero, target, 1).d]
+
+    def _flattest(self, start: Array, project: Callable[[Array], Array], products: int) -> list[Array]:
+        """Directions to try, or none if all that were seen curve upwards."""
+        iterate = self._iterate
+        bounds, y, n = iterate.bounds, iterate.multipliers, len(start)
+        # The differences start a little inside the weak bounds, so that they have room on both sides.
+        x, gradient = bounds.clip_x(iterate.point.x + 2 * DIFFERENCE * self._inward[:n]), iterate.gradient
+        if np.count_nonzero(self._inward[:n]):
+            gradient = self._model.evaluate(x).gradient(y)
+        basis, images, v = np.zeros((0, n)), np.zeros((0, n)), start
+        for _ in range(products):
+            self._check_limits()
+            size, v = length(v), project(v)
+            v = v - basis.dot(v).dot(basis)
+            if not length(v) > EXHAUSTED * size:
+                break
+            v /= length(v)
+            image = (
+                self._model.evaluate(bounds.clip_x(x + DIFFERENCE * v)).gradient(y) - gradient
+            ) / DIFFERENCE
+            if not is_finite(image):
+                break
+            basis, images = np.concatenate((basis, v[None])), np.concatenate((images, image[None]))
+            v = image * self._free
+        if not len(basis):
+            return []
+        curvatures = basis.dot(images.T)
+        values, vectors = np.linalg.eigh((curvatures + curvatures.T) / 2)
+        if values[0] > FLAT:
+            return []
+        flattest = vectors[:, 0].dot(basis)
+        return [flattest, -flattest, basis[0]]
+
+    def _fall_along(self, direction: Array) -> Evaluation | None:
+        """The Lagrangian stands for the objective after a return to the curved rows."""
+        iterate = self._iterate
+        bounds, origin, y = iterate.bounds, iterate.point, iterate.multipliers
+        direction = direction / largest(direction)
+        direction *= max(1.0, largest(origin.x * direction))
+        for step in STEPS:
+            self._check_limits()
+            x = bounds.clip_x(origin.x + step * direction)
+            point = self._model.evaluate(x)
+            change, excess = point.c - origin.c, np.abs(bounds.excess(point.c))
+            explained = LINEAR_ERROR * abs(iterate.gradient.dot(x - origin.x))
+            fall = origin.f - point.f - y.dot(change)
+            if not (point.finite and fall > explained + CLEAR_FALL * max(1.0, abs(origin.f))):
+                continue
+            # A fall that comes from leaving the feasible set at first order is none.
+            linear = np.abs(bounds.excess(origin.c + origin.forward(x - origin.x))) if bounds.m else excess
+            inside = largest(linear) <= FLAT * largest(x - origin.x) or largest(excess) <= iterate.primal
+            if inside and largest(excess * ~self._rows) <= FLAT * step and point.differentiable():
+                return point
+        return None

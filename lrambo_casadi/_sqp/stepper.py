@@ -1,0 +1,132 @@
+"""One iteration of the method under fixed scales: find a direction, search along it, update the models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._hessian.base import Compact
+from .._model import Model, NotFinite
+from .._options.declaration import Options
+from .._subproblem.dual import Inconsistent
+from .._subproblem.elastic import Elasticity
+from .._subproblem.inner import InnerLoop
+from .._subproblem.iterate import Bounds, Iterate
+from .._subproblem.passes import Direction
+from .._types import Array
+from .._vectors import is_finite, largest
+from .course import Progress
+from .merit import ExactPenalty
+from .parts import Parts
+from .search import RETREAT, Search
+from .secant import Secant
+from .termination import Judge
+from .watch import Watch
+
+MAX_CONVEXIFICATIONS = 6
+MAX_RETREATS = 4
+
+
+class Stepper:
+    def __init__(
+        self,
+        model: Model,
+        bounds: Bounds,
+        parts: Parts,
+        judge: Judge,
+        options: Options,
+        check_limits: Callable[[], None],
+    ) -> None:
+        self._model, self.bounds, self._parts, self._judge, self._options = (
+            model,
+            bounds,
+            parts,
+            judge,
+            options,
+        )
+        self.inner = InnerLoop(parts.kkt, bounds, min(options.tol, options.violation_tol), check_limits)
+        self._search = Search(model, bounds, parts.line_search, check_limits)
+        self.convex = False  # whether the last factor showed that the Lagrangian curves upwards
+
+    def restart(self, iterate: Iterate, keep_models: bool = False) -> None:
+        parts = self._parts
+        if not keep_models:
+            parts.kkt.reset()
+            parts.hessian.reset(parts.first_gamma(iterate))
+        self._merit = parts.merit(self.bounds)
+        self._elasticity, self.watch = Elasticity(self.inner, self.bounds), Watch()
+        self._secant = Secant(parts.hessian, safeguards=self._options.preset != "thesis")
+        self.convex = False
+
+    def step(self, iterate: Iterate, may_stay: bool = True) -> Progress | None:
+        """None if it finds no better point. If it `may_stay`, new multipliers alone may finish the solve."""
+        compact = self._parts.hessian.at(iterate.point, iterate.multipliers)
+        try:
+            self._parts.kkt.move_to(iterate.point, compact)
+            for _ in range(MAX_CONVEXIFICATIONS):
+                state, direction = self.inner.state, self._elasticity.direction(iterate)
+                self.convex = compact.exact is not None and compact.exact.is_unshifted()
+                if may_stay and (progress := self._new_multipliers(iterate, direction)):
+                    return progress
+                if self._elasticity.stuck and self._judge.infeasible(iterate):
+                    return None
+                progress = self._move(iterate, direction, compact)
+                if progress or compact.exact is None:
+                    return progress
+                # B is convex only on the working set, and a step onto new bounds may leave that.
+                compact.exact.make_convex(direction.change[: self.bounds.n])
+                self.inner.state = state
+        except (Inconsistent, NotFinite):
+            pass
+        return None
+
+    @property
+    def met_pole(self) -> bool:
+        """Whether a step has had to stop short of a bound on which the model degenerates."""
+        return self._search.met_pole
+
+    def progress(self, iterate: Iterate, d: Array, alpha: float, phase: str) -> Progress:
+        size = largest(d / self.bounds.scales.variables)
+        progress = Progress(iterate, size, alpha, phase, self.inner.passes, self._search.trials)
+        self.inner.passes = self._search.trials = 0
+        return progress
+
+    def _new_multipliers(self, iterate: Iterate, direction: Direction) -> Progress | None:
+        if iterate.primal > self._options.tol or not self.bounds.m:
+            return None
+        improved = Iterate(iterate.point, direction.y[self.bounds.n :], direction.gradient, self.bounds)
+        if not self._judge.solution(improved):
+            return None
+        return self.progress(improved, np.zeros(self.bounds.n), 1.0, "multipliers")
+
+    def _move(self, iterate: Iterate, direction: Direction, compact: Compact) -> Progress | None:
+        n, bounds = self.bounds.n, self.bounds
+        merit = ExactPenalty(bounds, self._elasticity.nu) if direction.elastic else self._merit
+        found = self._search.step(iterate, direction, merit)
+        if found is None:
+            return None
+        alpha, point = found
+        d, multipliers = direction.change[:n], direction.y[n:]
+        if compact.exact is not None and alpha < 1:
+            # The next Hessian is built from them, so they are trusted no further than the step.
+            multipliers = iterate.multipliers + alpha * (multipliers - iterate.multipliers)
+        gradient = point.gradient(multipliers)
+        for _ in range(MAX_RETREATS):
+            # A reverse sweep can fail where the forward one did not.
+            if point.finite and is_finite(gradient):
+                break
+            alpha *= RETREAT
+            point = self._model.evaluate(bounds.clip_x(iterate.point.x + alpha * d))
+            gradient = point.gradient(multipliers)
+        else:
+            return None
+        following = Iterate(point, multipliers, gradient, bounds)
+        self.watch.note(following, alpha, direction.elastic)
+        progress = self.progress(following, d, alpha, "elastic" if direction.elastic else "")
+        if compact.exact is None:
+            self._secant.teach(point.x - iterate.point.x, gradient, direction, alpha)
+        else:
+            progress.shift = compact.exact.shift
+            compact.exact.judge_step(alpha)
+        return progress
