@@ -99,3 +99,11 @@ def test_the_real_ipopt_is_reached_while_lrambo_has_its_name():
     with lrambo_casadi.register_as_ipopt():
         ended = attempt(job)
     assert ended.status == "Solve_Succeeded" and "kkt" not in ended.stats
+
+
+def test_a_maximum_under_a_negative_factor_is_believed():
+    x = ca.SX.sym("x", 2)
+    nlp, options = {"x": x, "f": x[0] + x[1], "g": ca.sumsqr(x)}, {"obj_scaling_factor": -1}
+    comparison = lrambo_casadi.compare(nlp, solvers=["lrambo", "ipopt"], options=options, x0=0.1, ubg=2)
+    assert [row["objective"] for row in comparison.rows] == pytest.approx([2, 2])
+    assert comparison.remarks == ["lrambo and ipopt reached the same solution."]

@@ -6,7 +6,16 @@ from pathlib import Path
 
 import casadi as ca
 import pytest
-from front_models import HS71, QUIET, Watcher, assert_close, assert_same_outputs, build, hs71
+from front_models import (
+    HS71,
+    QUIET,
+    Watcher,
+    assert_close,
+    assert_matches_ipopt,
+    assert_same_outputs,
+    build,
+    hs71,
+)
 
 import lrambo_casadi
 
@@ -123,3 +132,61 @@ def test_own_derivatives_of_the_wrong_form():
         build(hs71(), {"hess_lag": given["jac_g"]})
     with pytest.raises(RuntimeError, match="'jac_g', 'g' is 1x1, and the model needs 2x1"):
         build(hs71(), {"jac_g": given["grad_f"]})
+
+
+def disc():
+    """The maximum, at x = (1, 1) for p = 1, lies on the row and on an upper bound."""
+    x, p = ca.MX.sym("x", 2), ca.MX.sym("p")
+    return {"x": x, "p": p, "f": x[0] + 2 * p * x[1], "g": ca.sumsqr(x)}
+
+
+@pytest.mark.parametrize("options", [{}, {"bound_consistency": True}])
+def test_a_negative_factor_maximises_with_ipopts_signs(options):
+    inputs = {"x0": 0.1, "p": 1, "ubx": [5, 1], "ubg": 2}
+    result = assert_matches_ipopt(disc(), inputs, {"ipopt.obj_scaling_factor": -1})
+    solver = build(disc(), options | {"ipopt.obj_scaling_factor": -10})
+    assert_same_outputs(solver(**inputs), result)
+    assert_close(ca.vertcat(result["f"], result["lam_g"], result["lam_x"]).T, [[3, -0.5, 0, -1]])
+
+
+@pytest.mark.parametrize("direction", ["forward", "reverse"])
+def test_sensitivities_of_a_maximum(direction):
+    data = ca.MX.sym("data", 3)
+    solver = build(disc(), {"ipopt.obj_scaling_factor": -1})
+    best = solver(x0=0.1, p=data[0], ubx=ca.vertcat(5, data[1]), ubg=data[2])["f"]
+    slopes = ca.gradient(best, data).T if direction == "reverse" else ca.jtimes(best, data, ca.DM.eye(3))
+    assert_close(ca.Function("slopes", [data], [slopes])([1, 1, 2]), [[2, 1, 0.5]])
+
+
+class Counting(ca.Callback):
+    """Passes its calls on to a Function."""
+
+    def __init__(self, function):
+        super().__init__()
+        self.function, self.calls = function, 0
+        self.construct("counting", {})
+
+    def get_n_in(self):
+        return self.function.n_in()
+
+    def get_n_out(self):
+        return self.function.n_out()
+
+    def get_sparsity_in(self, index):
+        return self.function.sparsity_in(index)
+
+    def get_sparsity_out(self, index):
+        return self.function.sparsity_out(index)
+
+    def eval(self, arguments):
+        self.calls += 1
+        return self.function.call(arguments)
+
+
+@pytest.mark.parametrize("name", ["grad_f", "jac_g", "hess_lag"])
+@pytest.mark.parametrize("detect_simple_bounds", [False, True])
+def test_an_own_derivative_is_used(name, detect_simple_bounds):
+    given = Counting(own_derivatives()[name])
+    solver = build(hs71(), {name: given, "detect_simple_bounds": detect_simple_bounds})
+    assert_close(solver(**HS71)["f"], 17.0140173)
+    assert given.calls > 0

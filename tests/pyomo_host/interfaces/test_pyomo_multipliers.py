@@ -146,3 +146,19 @@ def test_bad_factor_is_named(contrib, factor):
     m.scaling_factor[m.above] = factor
     with pytest.raises(ValueError, match=r"scaling_factor.*'above'"):
         contrib.solve(m)
+
+
+# The values are those of Ipopt 3.14.19.
+@pytest.mark.parametrize(
+    ("sense", "expected"), [(pyo.minimize, (1, 0.5, 0, 1)), (pyo.maximize, (-1, -0.5, 1, 0))]
+)
+def test_a_negative_objective_factor_turns_the_sense_round(solver, sense, expected):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(initialize=0.1), pyo.Var(initialize=0.1, bounds=(-1, 1))
+    model.sum = pyo.Objective(expr=model.x + 2 * model.y, sense=sense)
+    model.disc = pyo.Constraint(expr=model.x**2 + model.y**2 <= 2)
+    for name in ("dual", "ipopt_zL_out", "ipopt_zU_out"):
+        model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+    solver.solve(model, options={"obj_scaling_factor": -1})
+    found = (model.y.value, model.dual[model.disc], model.ipopt_zL_out[model.y], model.ipopt_zU_out[model.y])
+    assert found == approx(expected, abs=1e-6)
