@@ -26,14 +26,9 @@ class Openings:
             options.barrier_start != "no" and inequalities and not warm and run.parts.kkt.factoring()
         )
         self._many_inequalities = min(inequalities, bounds.n) > LARGE
-        self._forget()
-        run.on_rescale.append(self._forget)
-
-    def _forget(self) -> None:
-        self._newton_below = np.inf
 
     def suits_newton(self, iterate: Iterate) -> bool:
-        return self._equations and iterate.primal < self._newton_below
+        return self._equations and iterate.primal < NEWTON_AGAIN * self._run.records.newton
 
     def barrier_beats_passes(self, iterate: Iterate) -> bool:
         """Whether it would be quicker than a long search for the working set."""
@@ -57,7 +52,7 @@ class Openings:
                     return self.solve_equations(run.rescale(iterate))
         except NotFinite:
             pass
-        self._newton_below = NEWTON_AGAIN * best.primal
+        run.records.newton = best.primal
         if best is not first:
             run.stepper.restart(best)
         return best

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -14,11 +14,16 @@ from .._types import Array
 from .course import Finished, Progress
 from .openings import Openings
 from .recovery import Recovery
-from .run import MAX_RENEWALS, Run
+from .run import MAX_RENEWALS, Records, Run
 from .saddle import CLEAR_FALL, SaddleCheck
 from .termination import Verdict
 
 SHRUNK = 1e-4  # scale of the objective below which the scaled test says little about the user's
+
+
+class Ending(NamedTuple):
+    status: Status
+    verdict: Verdict | None
 
 
 class OuterLoop:
@@ -41,7 +46,7 @@ class OuterLoop:
                 self._course.accept(progress)
                 self._descend(progress.iterate)
             except Finished as finish:
-                ending = finish.with_traceback(None)
+                ending = Ending(finish.status, finish.verdict)
             progress, saddle = self._leave_saddle(ending, saddle), ending
 
     def _descend(self, iterate: Iterate) -> NoReturn:
@@ -88,20 +93,20 @@ class OuterLoop:
         self._run.renewals += 1
         return True
 
-    def _leave_saddle(self, finish: Finished, saddle: Finished | None) -> Progress:
+    def _leave_saddle(self, finish: Ending, saddle: Ending | None) -> Progress:
         """A point to go on from. Otherwise it raises the ending, or that at the last saddle if no worse."""
         verdict = finish.verdict
         if saddle is not None and saddle.verdict is not None:
             gave_up = finish.status in (Status.STALLED, Status.INFEASIBLE)
             reached = verdict.iterate if verdict else self._course.best
             if (gave_up or finish.status.success) and not self._is_lower(reached, saddle.verdict.iterate):
-                raise saddle
+                raise Finished(*saddle)
         if verdict is None or not finish.status.success or (point := self._lower_point(verdict)) is None:
-            raise finish
+            raise Finished(*finish)
         self._course.require_iterations()
         iterate = self._course.closest = Iterate.at(point, verdict.iterate.bounds)
         self._run.begin(iterate)
-        self._recovery.forget()
+        self._run.records = Records()
         return self._run.stepper.progress(iterate, point.x - verdict.iterate.point.x, 1.0, "curvature")
 
     def _is_lower(self, iterate: Iterate, other: Iterate) -> bool:

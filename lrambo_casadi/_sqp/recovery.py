@@ -27,11 +27,6 @@ class Recovery:
     def __init__(self, run: Run, openings: Openings) -> None:
         self._run, self._openings, self._judge = run, openings, run.course.judge
         self._shakes = self._restarts = 0
-        self.forget()
-        run.on_rescale.append(self.forget)
-
-    def forget(self) -> None:
-        self._restored = self._restart_distance = np.inf
 
     def recover(self, iterate: Iterate) -> Iterate:
         """Raises Finished if it led nowhere before."""
@@ -46,8 +41,8 @@ class Recovery:
             except NotFinite:
                 pass
         distance = run.course.closest.distance
-        self._restarts = 0 if distance < FRUITFUL * self._restart_distance else self._restarts + 1
-        self._restart_distance = distance
+        self._restarts = 0 if distance < FRUITFUL * run.records.restart else self._restarts + 1
+        run.records.restart = distance
         if self._restarts >= MAX_FRUITLESS_RESTARTS:
             self._end_if_solved()
             if run.renewals >= MAX_RENEWALS:
@@ -62,13 +57,13 @@ class Recovery:
     def _restore(self, iterate: Iterate) -> Iterate:
         """Each restoration must beat the one before, so that the main iteration cannot undo it for ever."""
         run, judge = self._run, self._judge
-        goal = RESTORED * min(iterate.primal, self._restored)
+        goal = RESTORED * min(iterate.primal, run.records.restored)
         run.parts.kkt.reset()
         steps = restoration_steps(run.model, iterate.bounds, run.parts.kkt, run.stepper.inner, iterate.point)
         for point in steps:
             iterate = run.count(point, iterate, "restoration")
             if iterate.primal <= goal or not judge.infeasible(iterate):
-                self._restored = iterate.primal
+                run.records.restored = iterate.primal
                 return iterate
         judge.noise = row_noise(run.model, iterate)
         self._end_if_solved()

@@ -1,12 +1,14 @@
 """Levenberg-Marquardt steps on the violation alone, for when the main iteration cannot reduce it.
 
 Each step solves min mu |d|^2 / 2 + |violation of the linearised rows|^2 / 2 inside the bounds. Unlike the
-main step it turns away from the directions in which J is nearly singular.
+main step it turns away from the directions in which J is nearly singular. Where the violation stays, so
+does the curvature of the rows. A diagonal takes it up, or one curved variable would hold back all others.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .._kkt.base import KKTSolver
 from .._model import Evaluation, Model
 from .._subproblem.inner import InnerLoop
 from .._subproblem.iterate import Bounds, Iterate
+from .._types import Array
 from .._vectors import largest, length
 
 FIRST_STEP = 0.1  # times 1 + |x|: the scale that sets the first mu
@@ -22,6 +25,8 @@ LEAST_RATIO = 1e-4  # of the actual to the predicted decrease, for a step to be 
 FASTEST_FALL = 1 / 5  # of mu
 FIRST_RISE = 4.0
 MAX_REJECTIONS = 12
+SLOW = 0.8  # share of the squared violation left by a step, from which the rows' curvature counts
+SHORT = 1e-3  # share of the step below which a variable's move says little about its curvature
 # Restoration ends when this many steps together take less than this share off the squared violation.
 WINDOW = 10
 LEAST_GAIN = 1e-4
@@ -36,8 +41,9 @@ def restoration_steps(
     excess = bounds.excess(point.c)
     squares = [excess.dot(excess)]
     mu, rejections = length(point.reverse(excess)) / (FIRST_STEP * (1 + length(point.x))), 0
+    curvature = np.zeros(n)
     while rejections < MAX_REJECTIONS and 0 < mu < np.inf:
-        kkt.move_to(point, Compact.identity(mu, n, 0))
+        kkt.move_to(point, replace(Compact.identity(mu, n, 0), b=mu + curvature))
         change = inner.solve_soft(Iterate(point, no_multipliers, no_gradient, bounds)).change
         left = bounds.excess(point.c + change[n:])
         predicted, ratio = squares[-1] - left.dot(left), -1.0
@@ -49,9 +55,18 @@ def restoration_steps(
             rejections += 1
             mu *= FIRST_RISE**rejections
             continue
+        curvature = _curvature(point, trial, excess) * (excess.dot(excess) > SLOW * squares[-1])
         point, rejections = trial, 0
         mu *= max(FASTEST_FALL, 1 - (2 * min(ratio, 1.0) - 1) ** 3)  # Nielsen's rule
         squares.append(excess.dot(excess))
         yield point
         if len(squares) > WINDOW and squares[-1] > (1 - LEAST_GAIN) * squares[-1 - WINDOW]:
             return
+
+
+def _curvature(point: Evaluation, trial: Evaluation, excess: Array) -> Array:
+    """A diagonal that curves along the step as the violated rows do, if that is upwards."""
+    s, w = trial.x - point.x, trial.reverse(excess) - point.reverse(excess)
+    diagonal = np.maximum(w * s, 0.0) / (s * s + (SHORT * largest(s)) ** 2)
+    measured = s.dot(w)
+    return diagonal * min(1.0, measured / diagonal.dot(s * s)) if 0 < measured < np.inf else 0 * s

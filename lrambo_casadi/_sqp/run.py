@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -18,6 +19,15 @@ MAX_RENEWALS = 3  # of the scales, other than for growth
 
 
 @dataclass
+class Records:
+    """What a phase has reached under the present scales, and must beat if it runs again."""
+
+    restored: float = math.inf  # violation
+    newton: float = math.inf  # likewise
+    restart: float = math.inf  # residuals
+
+
+@dataclass
 class Run:
     model: Model
     parts: Parts
@@ -27,7 +37,7 @@ class Run:
     check_limits: Callable[[], None]
     stepper: Stepper = field(init=False)
     renewals: int = 0
-    on_rescale: list[Callable[[], None]] = field(default_factory=list)  # to forget scaled records
+    records: Records = field(default_factory=Records)
 
     def begin(self, iterate: Iterate, keep_models: bool = False) -> None:
         judge = self.course.judge
@@ -39,9 +49,7 @@ class Run:
         if renewed is not iterate:
             self.begin(renewed)
             self.stepper.inner.state, self.stepper.inner.exact = inner.state, inner.exact
-            self.course.closest = renewed
-            for forget in self.on_rescale:
-                forget()
+            self.course.closest, self.records = renewed, Records()
         return renewed
 
     def count(self, point: Evaluation, before: Iterate, phase: str) -> Iterate:
