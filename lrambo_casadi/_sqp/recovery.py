@@ -59,8 +59,8 @@ class Recovery:
         run, judge = self._run, self._judge
         goal = RESTORED * min(iterate.primal, run.records.restored)
         run.parts.kkt.reset()
-        steps = restoration_steps(run.model, iterate.bounds, run.parts.kkt, run.stepper.inner, iterate.point)
-        for point in steps:
+        kkt, inner, diagonal = run.parts.kkt, run.stepper.inner, run.options.preset != "thesis"
+        for point in restoration_steps(run.model, iterate.bounds, kkt, inner, iterate.point, diagonal):
             iterate = run.count(point, iterate, "restoration")
             if iterate.primal <= goal or not judge.infeasible(iterate):
                 run.records.restored = iterate.primal

@@ -33,9 +33,12 @@ LEAST_GAIN = 1e-4
 
 
 def restoration_steps(
-    model: Model, bounds: Bounds, kkt: KKTSolver, inner: InnerLoop, point: Evaluation
+    model: Model, bounds: Bounds, kkt: KKTSolver, inner: InnerLoop, point: Evaluation, diagonal: bool
 ) -> Iterator[Evaluation]:
-    """Yield ever less infeasible points, and end at a stationary point of the violation."""
+    """Yield ever less infeasible points, and end at a stationary point of the violation.
+
+    `diagonal` says whether the KKT solver takes more than a multiple of the identity.
+    """
     n = bounds.n
     no_gradient, no_multipliers = np.zeros(n), np.zeros(bounds.m)
     excess = bounds.excess(point.c)
@@ -43,7 +46,8 @@ def restoration_steps(
     mu, rejections = length(point.reverse(excess)) / (FIRST_STEP * (1 + length(point.x))), 0
     curvature = np.zeros(n)
     while rejections < MAX_REJECTIONS and 0 < mu < np.inf:
-        kkt.move_to(point, replace(Compact.identity(mu, n, 0), b=mu + curvature))
+        b = mu + curvature
+        kkt.move_to(point, replace(Compact.identity(float(b.min()), n, 0), b=b))
         change = inner.solve_soft(Iterate(point, no_multipliers, no_gradient, bounds)).change
         left = bounds.excess(point.c + change[n:])
         predicted, ratio = squares[-1] - left.dot(left), -1.0
@@ -55,7 +59,8 @@ def restoration_steps(
             rejections += 1
             mu *= FIRST_RISE**rejections
             continue
-        curvature = _curvature(point, trial, excess) * (excess.dot(excess) > SLOW * squares[-1])
+        slow = diagonal and excess.dot(excess) > SLOW * squares[-1]
+        curvature = _curvature(point, trial, excess) if slow else no_gradient
         point, rejections = trial, 0
         mu *= max(FASTEST_FALL, 1 - (2 * min(ratio, 1.0) - 1) ** 3)  # Nielsen's rule
         squares.append(excess.dot(excess))
