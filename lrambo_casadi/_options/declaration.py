@@ -203,6 +203,9 @@ class Options:
     barrier_start: str = _choice(
         "auto yes no", "Whether a cold start approaches the working set from inside."
     )
+    native_code: str = _choice(
+        "auto no", "Whether costly model functions are compiled, where a C compiler exists."
+    )
     memory: int | None = _option(
         None,
         Count(1, MAX_MEMORY),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,19 +24,23 @@ class Derivatives:
     grad_f: Any = None  # (x, p) -> (f, grad f)
     jac_g: Any = None  # (x, p) -> (g, J)
     hess_lag: Any = None  # (x, p, lam_f, lam_g) -> the Lagrangian's Hessian, or its upper triangle
+    make_hess_lag: Callable[[], Any] | None = None  # builds `hess_lag` when it is first needed
 
 
 class Graph:
     """The expressions of a Function (x, p) -> (f, g), and the kernels made from them."""
 
     def __init__(
-        self, nlp: ca.Function, function_options: Mapping[str, Any], derivatives: Derivatives | None = None
+        self,
+        nlp: ca.Function,
+        function_options: Mapping[str, Any],
+        derivatives: Derivatives | None = None,
+        native: bool = False,
     ) -> None:
         self._given = derivatives or Derivatives()
         self._options = dict(function_options)
-        scalar = (nlp, self._given.grad_f, self._given.jac_g, self._given.hess_lag)
-        self.is_scalar = all(each is None or each.is_a("SXFunction") for each in scalar)
-        if self.is_scalar:
+        self._native = native
+        if nlp.is_a("SXFunction"):
             self._symbol, inputs = ca.SX.sym, nlp.sx_in()
             outputs = nlp.call(inputs)
         else:
@@ -61,19 +65,24 @@ class Graph:
 
     @cached_property
     def has_calls(self) -> bool:
-        return not self.nlp.is_a("SXFunction") and bool(self.nlp.find_functions(0))
+        return bool(self.nlp.find_functions(0))
 
     @cached_property
     def _jacobian(self) -> Any:
         """J', whose entries CasADi stores in the order of the rows of J."""
         if not self.m:
             return type(self.x)(self.n, 0)
-        given = self._given.jac_g
-        return (ca.jacobian(self.g, self.x) if given is None else given(self.x, self._p)[1]).T
+        return ca.jacobian(self.g, self.x).T
 
     @cached_property
     def pattern(self) -> Pattern:
-        return pattern_of(self._jacobian.sparsity())
+        given = self._given.jac_g
+        return pattern_of(self._jacobian.sparsity() if given is None else given.sparsity_out(1).T)
+
+    @property
+    def given_entries(self) -> int | None:
+        """Those of the user's own Jacobian."""
+        return None if self._given.jac_g is None else int(self._given.jac_g.nnz_out(1))
 
     @cached_property
     def values(self) -> Kernel:
@@ -85,9 +94,20 @@ class Graph:
     @cached_property
     def first_order(self) -> Kernel:
         """Outputs grad f and the entries of J."""
-        given = self._given.grad_f
-        gradient = ca.gradient(self._f, self.x) if given is None else given(self.x, self._p)[1]
-        return self._kernel("jacobian", [ca.densify(gradient), self._jacobian], None, 1)
+        if not self.has_given_jacobian:
+            return self._kernel("jacobian", [self._gradient(), self._jacobian], None, 1)
+        # MX symbols call a Function, where SX symbols would copy it.
+        given, own, symbols = self._given, [self.x, self._p], self.nlp.mx_in()
+        grad_f = ca.Function("grad_f", own, [self._gradient()]) if given.grad_f is None else given.grad_f
+        if given.jac_g is None:
+            transposed = ca.Function("jac_g", own, [self._jacobian])(*symbols)
+        else:
+            transposed = given.jac_g(*symbols)[1].T
+        outputs = [ca.densify(grad_f.call(symbols)[-1]), transposed]
+        return self._kernel("jacobian", outputs, None, 1, symbols)
+
+    def _gradient(self) -> Any:
+        return ca.densify(ca.gradient(self._f, self.x))
 
     @property
     def has_given_jacobian(self) -> bool:
@@ -95,7 +115,7 @@ class Graph:
 
     @property
     def has_given_hessian(self) -> bool:
-        return self._given.hess_lag is not None
+        return self._given.hess_lag is not None or self._given.make_hess_lag is not None
 
     @cached_property
     def lagrangian_gradient(self) -> tuple[Any, Any]:
@@ -106,14 +126,15 @@ class Graph:
     @cached_property
     def hessian(self) -> Kernel:
         """Takes weights (w, y); outputs the upper triangle of the Hessian of w f + y'g."""
-        given = self._given.hess_lag
-        if given is None:
+        if not self.has_given_hessian:
             weights, gradient = self.lagrangian_gradient
             matrix = ca.jacobian(gradient, self.x, {"symmetric": True})
-        else:
-            weights = self._symbol("y", 1 + self.m)
-            matrix = given(self.x, self._p, weights[0], weights[1:, :])
-        return self._kernel("hessian", [ca.triu(matrix)], weights, 1)
+            return self._kernel("hessian", [ca.triu(matrix)], weights, 1)
+        make = self._given.make_hess_lag
+        given = self._given.hess_lag if make is None else make()
+        symbols, weights = self.nlp.mx_in(), ca.MX.sym("y", 1 + self.m)
+        matrix = given(*symbols, weights[0], weights[1:, :])
+        return self._kernel("hessian", [ca.triu(matrix)], weights, 1, symbols)
 
     def forward(self, width: int) -> Kernel:
         """Takes `width` directions v; outputs f, g and then (grad f . v, J v) for each."""
@@ -158,8 +179,8 @@ class Graph:
     def _stacked(self) -> Any:
         return ca.vertcat(self._f, self.g)
 
-    def _kernel(self, kind: str, outputs: list[Any], seeds: Any, sweeps: int) -> Kernel:
-        symbols, arrays = [self.x, self._p], [self._x_buffer, self.parameters]
+    def _kernel(self, kind: str, outputs: list[Any], seeds: Any, sweeps: int, own: Any = None) -> Kernel:
+        symbols, arrays = list(own or (self.x, self._p)), [self._x_buffer, self.parameters]
         if seeds is not None:
             symbols.append(seeds)
             arrays.append(np.zeros(seeds.shape[::-1]))
