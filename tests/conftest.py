@@ -4,6 +4,13 @@ import lrambo_casadi
 from lrambo_casadi._options import ipopt
 
 
+@pytest.fixture(autouse=True, scope="session")
+def cache_of_the_tests(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def warnings_as_in_a_new_process():
     ipopt._announced.clear()

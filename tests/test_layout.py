@@ -11,8 +11,8 @@ ROOT = Path(__file__).parent.parent
 PYOMO = ["__init__", "_startup", "_compare", "_registration", "_interfaces", "_translate"]
 CORE = [
     "__main__", "_launcher", "__init__", "_compare", "_registration", "_opti", "_nlpsol", "_stand_in",
-    "_engine", "_alternatives", "_sqp", "_subproblem", "_kkt", "_hessian", "_problem", "_options",
-    "_old_paths", "_model", "_limits", "_status", "_vectors", "_types",
+    "_engine", "_alternatives", "_sqp", "_subproblem", "_kkt", "_hessian", "_problem", "_native",
+    "_options", "_old_paths", "_model", "_limits", "_status", "_vectors", "_types",
 ]  # fmt: skip
 LAYERS = [("pyomo_plugin", name) for name in PYOMO] + [("lrambo_casadi", name) for name in CORE]
 PACKAGES = ("pyomo_plugin", "lrambo_casadi")

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from .._model import Pattern
+from .._native.upgrade import Upgrades
 from .._types import Array
 from .kernel import Failures, Kernel, Meter
 
@@ -39,7 +40,8 @@ class Graph:
     ) -> None:
         self._given = derivatives or Derivatives()
         self._options = dict(function_options)
-        self._native = native
+        # The options may ask for `jit`, or for checks and prints that compiled code would leave out.
+        self._upgrades = Upgrades() if native and not self._options else None
         if nlp.is_a("SXFunction"):
             self._symbol, inputs = ca.SX.sym, nlp.sx_in()
             outputs = nlp.call(inputs)
@@ -89,7 +91,8 @@ class Graph:
         """Outputs f and g."""
         if self._options:
             return self._kernel("values", [self._f, self.g], None, 0)
-        return Kernel(self.nlp, [self._x_buffer, self.parameters], self.meters["values"], 0, self.failures)
+        arrays = [self._x_buffer, self.parameters]
+        return Kernel(self.nlp, arrays, self.meters["values"], 0, self.failures, self._upgrades)
 
     @cached_property
     def first_order(self) -> Kernel:
@@ -185,7 +188,7 @@ class Graph:
             symbols.append(seeds)
             arrays.append(np.zeros(seeds.shape[::-1]))
         function = ca.Function(f"nlp_{kind}_{sweeps}", symbols, outputs, self._options)
-        return Kernel(function, arrays, self.meters[kind], sweeps, self.failures)
+        return Kernel(function, arrays, self.meters[kind], sweeps, self.failures, self._upgrades)
 
 
 def pattern_of(transposed: ca.Sparsity) -> Pattern:

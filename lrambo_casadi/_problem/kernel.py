@@ -6,14 +6,16 @@ import re
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from .._native.upgrade import Candidate, Upgrades
 from .._types import Array
 
 SOURCE_PLACE = re.compile(r"^.*?\.[ch]pp:\d+: ?")
@@ -76,25 +78,26 @@ class Kernel:
     """A Function bound to fixed arrays. Its outputs lie end to end in `output`, which each run overwrites."""
 
     def __init__(
-        self, function: ca.Function, inputs: Sequence[Array], meter: Meter, sweeps: int, failures: Failures
+        self,
+        function: ca.Function,
+        inputs: Sequence[Array],
+        meter: Meter,
+        sweeps: int,
+        failures: Failures,
+        upgrades: Upgrades | None = None,
     ) -> None:
         self.inputs, self._meter, self._sweeps, self._failures = inputs, meter, sweeps, failures
         self.function = function
-        self._buffer, self._evaluate = function.buffer()
-        sizes = [function.nnz_out(i) for i in range(function.n_out())]
-        self.output = np.zeros(sum(sizes))
-        for i, array in enumerate(inputs):
-            if array.size:
-                self._buffer.set_arg(i, array.reshape(-1).data)
-        start = 0
-        for i, size in enumerate(sizes):
-            if size:
-                self._buffer.set_res(i, self.output[start : start + size].data)
-            start += size
+        self.output = np.zeros(function.nnz_out())
+        self._buffer, self._evaluate = bind(function, inputs, self.output)
+        self.is_native, self._upgrades, self._candidate = False, upgrades, Candidate(function)
+        self._sample: tuple[list[Array], Array] | None = None
 
     def run(self, x: Array) -> Array:
         """An evaluation that fails, by an assertion in the model for one, gives NaN."""
         meter, failures = self._meter, self._failures
+        if self._sample is not None and self._candidate.settled:
+            self._swap()
         self.inputs[0][:] = x
         wall, processor = time.perf_counter(), time.process_time()
         try:
@@ -106,8 +109,40 @@ class Kernel:
             self.output.fill(np.nan)
         if failures.interrupt is not None:
             raise failures.interrupt
+        processor = time.process_time() - processor
         meter.wall += time.perf_counter() - wall
-        meter.processor += time.process_time() - processor
+        meter.processor += processor
         meter.calls += 1
         meter.sweeps += self._sweeps
+        if self._upgrades is not None and self._upgrades.charge(self._candidate, processor):
+            self._sample = [each.copy() for each in self.inputs], self.output.copy()
         return self.output
+
+    def _swap(self) -> None:
+        """Take the compiled Function, if it repeats a run of the interpreter."""
+        compiled, sample = self._candidate.compiled, self._sample
+        self._sample = None
+        if compiled is None or sample is None:
+            return
+        inputs, expected = sample
+        output = np.full(len(expected), np.inf)
+        _buffer, evaluate = bind(compiled, inputs, output)
+        evaluate()
+        if ((output.view(np.int64) == expected.view(np.int64)) | np.isnan(output) & np.isnan(expected)).all():
+            self._buffer, self._evaluate = bind(compiled, self.inputs, self.output)
+            self.is_native = True
+
+
+def bind(function: ca.Function, inputs: Sequence[Array], output: Array) -> tuple[Any, Callable[[], None]]:
+    """The buffer of a Function that reads `inputs` and writes `output`, and the call that runs it."""
+    buffer, evaluate = function.buffer()
+    for i, array in enumerate(inputs):
+        if array.size:
+            buffer.set_arg(i, array.reshape(-1).data)
+    start = 0
+    for i in range(function.n_out()):
+        size = function.nnz_out(i)
+        if size:
+            buffer.set_res(i, output[start : start + size].data)
+        start += size
+    return buffer, evaluate

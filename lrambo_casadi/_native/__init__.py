@@ -1,0 +1,1 @@
+"""Compiles costly CasADi Functions in the background, to code that gives the same bits."""

@@ -1,0 +1,92 @@
+"""When to compile a Function: once the interpreter has spent on it what the attempt would cost.
+
+This alone goes by the clock, which it may since the compiled Function gives the same bits.
+"""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+
+import casadi as ca
+
+from . import jobs, source
+from .compiler import Compiler, find_compiler
+
+# Seconds of this process, and a share of the compiler's on its own core.
+FIRST_LOOK = 0.005
+PER_LINE, PER_NUMBER = 4e-6, 2e-6
+STARTING_LINES = 1000  # that a compiler could take in the time that it needs to start and to link
+
+
+class Candidate:
+    """A Function that may be compiled. Once it is `settled`, `compiled` is the result or None."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function, self.spent, self.settled = function, 0.0, False
+        self.compiled: ca.Function | None = None
+
+    @cached_property
+    def _lines(self) -> int | None:
+        return source.count_lines(self.function)
+
+    @cached_property
+    def _numbers(self) -> int | None:
+        return source.count_numbers(self.function)
+
+    def heat(self) -> float:
+        """What it has cost, over what the compiler would take. Zero until it has paid for its source."""
+        lines = self._lines
+        if lines is not None and self.spent < PER_LINE * lines:
+            return 0.0
+        if lines is None or self._numbers is None:
+            self.settled = True
+            return 0.0
+        paid = self.spent >= PER_LINE * lines + PER_NUMBER * self._numbers
+        return self.spent / (STARTING_LINES + lines) if paid else 0.0
+
+
+class Upgrades:
+    """Compiles the Functions of one model in turn, the hottest first."""
+
+    def __init__(self) -> None:
+        self._waiting: list[Candidate] = []
+        self._running: tuple[Candidate, jobs.Job] | None = None
+
+    @cached_property
+    def _compiler(self) -> Compiler | None:
+        return find_compiler()
+
+    def charge(self, candidate: Candidate, seconds: float) -> bool:
+        """Call it after every run. True for the run that puts the candidate in the queue."""
+        joins = candidate.spent <= FIRST_LOOK < candidate.spent + seconds
+        candidate.spent += seconds
+        if joins:
+            self._waiting.append(candidate)
+        if self._waiting:
+            try:
+                self._advance()
+            except (OSError, RuntimeError, ValueError):  # no process or file left, or a garbled `CC`
+                self._give_up()
+        return joins
+
+    def _advance(self) -> None:
+        if self._running is not None:
+            candidate, job = self._running
+            jobs.collect()
+            if job.ended:
+                candidate.settled, candidate.compiled = True, job.result
+            elif job.process == os.getpid():  # A forked child starts its own.
+                return
+            self._running = None
+        if self._compiler is None:
+            return self._give_up()
+        self._waiting = [each for each in self._waiting if not each.settled]
+        hottest = max(self._waiting, key=Candidate.heat, default=None)
+        if hottest is not None and hottest.heat() and jobs.has_free_core():
+            self._running = hottest, jobs.Job(self._compiler, source.generate(hottest.function))
+
+    def _give_up(self) -> None:
+        for candidate in self._waiting:
+            candidate.settled = True
+        self._waiting, self._running = [], None
