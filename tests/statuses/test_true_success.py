@@ -198,3 +198,15 @@ def test_opti_takes_no_stepped_row_for_a_bound(registered, kkt, row):
     opti.set_initial(x, 8.5)
     opti.solver("lrambo", {}, {"print_level": 0, "kkt": kkt})
     assert opti.solve().value(x) == approx(9)
+
+
+@pytest.mark.parametrize("tiny", [1e-9, 1e-15])
+def test_nothing_passes_just_for_being_tiny(solve, tiny):
+    for model, unit in (
+        (lambda x, h: (tiny * ((x[0] - 1) ** 2 + h.cosh(x[1] - 1)),), 1),
+        (lambda x, _: (squares(x), (0, tiny * (sum(x) - 2), 0)), 1),
+        (lambda x, _: (squares([v / tiny - 1 for v in x]),), tiny),
+        (lambda x, _: (squares([v * tiny - 1 for v in x]),), 1 / tiny),
+    ):
+        ending = solve(model, [0, 0])
+        assert (ending.status, ending.x / unit) == (SOLVED, approx([1, 1], abs=1e-4))
