@@ -56,7 +56,7 @@ def read_settings(
     theirs = {name: value for name, value in named.items() if name not in own}
     ipopt = read_ipopt_options(theirs, own, as_ipopt=as_ipopt)
     options = parse_options(ipopt.mapped | own)
-    # Each solve translates the model anew, so there is no earlier call to remember.
+    # A solve depends on the model alone, and not on the solves before it.
     unused = ipopt.ignored + (["keep_memory"] if options.keep_memory else [])
     if fresh := not_yet_announced(unused):
         logger.warning("lrambo ignores these options, which have no meaning here: %s.", ", ".join(fresh))

@@ -13,7 +13,6 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from lrambo_casadi._engine.engine import Engine
 from lrambo_casadi._engine.records import Point, Result
 from lrambo_casadi._engine.statement import USER_SCALED_VIOLATION_TOL
 from lrambo_casadi._model import Scales
@@ -21,9 +20,11 @@ from lrambo_casadi._stand_in.onlookers import ONLOOKERS, EndedSolve
 from lrambo_casadi._stand_in.output_file import OutputFile, requested_output_file
 from lrambo_casadi._status import Status
 
+from .._translate import cache
 from .._translate.contradictions import judge_constants
 from .._translate.scaling import Scaling, read_scaling
 from .._translate.translation import Translation, translate
+from .engines import run_engine
 from .outcome import Outcome, solution_at
 from .settings import Settings
 
@@ -59,6 +60,7 @@ def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: st
             outcome = replace(outcome, message=f"{outcome.message} {translation.externals.failure}")
             if options.print_level:
                 write(f"{translation.externals.failure}\n")
+    cache.keep(translation.key, translation.program, model)
     if status is Status.ACCEPTABLE and outcome.status is Status.SOLVED:
         outcome = replace(outcome, status=status, message=message)
     if report is not None:
@@ -111,7 +113,7 @@ def _settle_without_iterating(translation: Translation) -> Outcome | None:
     if translation.variables:
         return None
     empty = np.zeros(0)
-    objective = float(translation.nlp(empty, empty)[0])
+    objective = float(translation.program.nlp(empty, translation.parameters)[0])
     if not math.isfinite(objective):
         return Outcome(translation, Status.INVALID_NUMBER, f"The objective is the constant {objective}.")
     return Outcome(
@@ -127,12 +129,11 @@ def _settle_without_iterating(translation: Translation) -> Outcome | None:
 
 def _iterate(translation: Translation, scaling: Scaling | None, settings: Settings, write: Writer) -> Outcome:
     options, started = settings.options, time.perf_counter()
-    nlp, request, allowed_violation, units = translation.nlp, translation.request, options.violation_tol, None
+    allowed_violation, units = options.violation_tol, None
     if scaling is not None:
         units = Scales(scaling.objective, scaling.variables, scaling.rows)
         allowed_violation = options.constr_viol_tol or USER_SCALED_VIOLATION_TOL
-    engine = Engine(nlp, options, labels=translation.labels, calc_lam_p=False, units=units)
-    result = engine.solve(request, write=write)
+    result = run_engine(translation, options, units, write)
     seconds = time.perf_counter() - started
     for onlooker in ONLOOKERS:
         onlooker(_ended(translation, scaling, settings, result, seconds))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_logical_types, native_numeric_types
@@ -17,7 +17,7 @@ from .tape import Tape
 
 # A named expression stands for its only operand.
 NAMED = "named"
-LEAF = "leaf"
+NUMBER, VARIABLE, LEAF = "number", "variable", "other leaf"
 # The operation depends on the node, and not on its class alone.
 VARIES = "varies"
 
@@ -46,7 +46,7 @@ OPERATION_OF_CLASS = {
 
 
 class Recorder:
-    """Parameters and fixed variables become constants. `variables` lists the free ones, in tape order."""
+    """Parameters and fixed variables become parameters. `variables` lists the free ones, in tape order."""
 
     def __init__(self) -> None:
         self.tape = Tape()
@@ -55,39 +55,44 @@ class Recorder:
         self._nodes: dict[int, int] = {}
         # Nodes are known by id(), and the body of a constraint can be a temporary.
         self._kept_alive: list[Any] = []
-        self._operations: dict[type, str] = {}
+        self._kinds = dict.fromkeys(native_numeric_types | native_logical_types, NUMBER)
 
-    def record(self, expression: Any, owner: Any) -> int:
-        """Return the tape node of an expression. `owner` is the component that messages name."""
-        self._kept_alive.append(expression)
-        nodes, operations, add_operation = self._nodes, self._operations, self.tape.add_operation
+    def record(self, owner: Any, expressions: Sequence[Any], operation: str = NAMED) -> int:
+        """Return the node of one expression, or of an operation on several. Messages name the `owner`."""
+        self._kept_alive.append(expressions)
+        nodes, kinds, tape = self._nodes, self._kinds, self.tape
+        constants, add_operation = tape.constants, tape.add_operation
         suspended: list[tuple[Any, str, Iterator[Any], list[int]]] = []
-        parent, operation, children = None, NAMED, iter((expression,))
+        parent, children = None, iter(expressions)
         operands: list[int] = []
         calls: list[Call] = []
         while True:
             for child in children:
-                node = nodes.get(id(child))
-                if node is None:
-                    kind = operations.get(type(child)) or self._classify(child)
-                    if kind is not LEAF:
-                        suspended.append((parent, operation, children, operands))
-                        parent, children, operands = child, iter(child.args), []
-                        if kind is CALL:
-                            call, taped = read_call(child)
-                            calls.append(call)
-                            children = iter(taped)
-                        operation = _operation_of_node(child, owner) if kind is VARIES else kind
-                        break
-                    node = nodes[id(child)] = self._record_leaf(child, owner)
-                operands.append(node)
+                kind = kinds.get(type(child)) or self._classify(child)
+                node = constants.get(child) if kind is NUMBER else nodes.get(id(child))
+                if node is not None:
+                    operands.append(node)
+                elif kind is NUMBER:
+                    operands.append(tape.add_constant(float(child)))
+                elif kind is LEAF or kind is VARIABLE:
+                    node = nodes[id(child)] = self._record_leaf(child, kind, owner)
+                    operands.append(node)
+                else:
+                    suspended.append((parent, operation, children, operands))
+                    parent, children, operands = child, iter(child.args), []
+                    if kind is CALL:
+                        call, taped = read_call(child)
+                        calls.append(call)
+                        children = iter(taped)
+                    operation = _operation_of_node(child, owner) if kind is VARIES else kind
+                    break
             else:
                 if operation is NAMED:
                     node = operands[0]
                 elif operation is CALL:
-                    node = self.tape.add_call(calls.pop(), operands)
+                    node = tape.add_call(calls.pop(), operands)
                 else:
-                    node = add_operation(operation, operands) if operands else self.tape.add_constant(0.0)
+                    node = add_operation(operation, operands) if operands else tape.add_constant(0.0)
                 if not suspended:
                     return node
                 nodes[id(parent)] = node
@@ -97,30 +102,30 @@ class Recorder:
     def _classify(self, node: Any) -> str:
         if hasattr(node, "is_named_expression_type") and node.is_named_expression_type():
             kind = NAMED
+        elif hasattr(node, "is_variable_type") and node.is_variable_type() and node.is_numeric_type():
+            kind = VARIABLE
         else:
             known = (OPERATION_OF_CLASS[base] for base in type(node).__mro__ if base in OPERATION_OF_CLASS)
             kind = next(known, LEAF)
-        self._operations[type(node)] = kind
+        self._kinds[type(node)] = kind
         return kind
 
-    def _record_leaf(self, leaf: Any, owner: Any) -> int:
-        if type(leaf) in native_numeric_types or type(leaf) in native_logical_types:
-            return self.tape.add_constant(float(leaf))
-        if leaf is None:
-            raise ValueError(f"lrambo: '{owner.name}' is or uses a named expression that was never set.")
-        if hasattr(leaf, "is_variable_type") and leaf.is_variable_type() and leaf.is_numeric_type():
+    def _record_leaf(self, leaf: Any, kind: str, owner: Any) -> int:
+        if kind is VARIABLE:
             if leaf.ctype.__name__ == "DerivativeVar":
                 raise refusal(leaf, "DerivativeVar")
             if not leaf.fixed:
                 self.variables.append(leaf)
                 return self.tape.add_variable()
             self.fixed_variables.append(leaf)
+        elif leaf is None:
+            raise ValueError(f"lrambo: '{owner.name}' is or uses a named expression that was never set.")
         elif hasattr(leaf, "is_fixed") and not leaf.is_fixed():
             raise _unsupported(f"'{leaf}', a {type(leaf).__name__}", owner)
         number = value(leaf, exception=False)
         if number is None:
             raise ValueError(f"lrambo: '{leaf}', which is constant in '{owner.name}', has no value. Set one.")
-        return self.tape.add_constant(float(number))
+        return self.tape.add_parameter(float(number))
 
 
 def _operation_of_node(node: Any, owner: Any) -> str:

@@ -1,4 +1,4 @@
-"""A tape as a CasADi graph, built by one vector operation for each group."""
+"""A tape as a scalar CasADi graph, built by one vector operation for each group."""
 
 from __future__ import annotations
 
@@ -8,28 +8,31 @@ import numpy as np
 from lrambo_casadi._types import Array, Indices, Mask
 
 from .external.calls import Externals
+from .folding import Folded
+from .guards import guard_branches
 from .operations import CALL, OPERATIONS
-from .tape import Group, Tape, mark_operands, mark_readers
+from .tape import Group, Tape, mark_operands, mark_readers, only
 
 
-def build_graph(tape: Tape, outputs: list[int], externals: Externals) -> tuple[ca.SX, ca.SX, Mask]:
-    """Return the variables, the outputs, and which outputs vary."""
-    groups = tape.groups()
-    needed, varies = (
-        mark_operands(tape.mark(outputs), groups),
-        mark_readers(tape.mark(tape.variables), groups),
-    )
-    x, pool = ca.SX.sym("x", len(tape.variables)), _pool_of_constants(tape)
-    if tape.variables:
-        pool.nz[tape.variables] = x
-    for group in _only(needed, groups):
+def build_graph(
+    folded: Folded, parameters: Indices, externals: Externals, detach: bool = True
+) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """Return the symbols of the variables and of these known nodes, and the outputs."""
+    tape = Tape(len(folded.values), folded.groups)
+    tape.calls.update(folded.calls)
+    outputs = guard_branches(tape, folded, detach)
+    groups, values = tape.groups(), tape.leaf_values()
+    needed = mark_operands(tape.mark(outputs), groups)
+    varies = mark_readers(tape.mark(folded.variables), groups)
+    values[: len(folded.values)] = np.where(folded.varies, np.nan, folded.values)
+    x, p = ca.SX.sym("x", len(folded.variables)), ca.SX.sym("p", len(parameters))
+    constants, pool = np.flatnonzero(needed & ~varies & ~tape.mark(parameters)), ca.SX.zeros(len(tape))
+    for nodes, leaves in ((constants, _numbers(values[constants])), (folded.variables, x), (parameters, p)):
+        if nodes.size:
+            pool.nz[nodes.tolist()] = leaves
+    for group in only(needed, groups):
         pool.nz[group.nodes.tolist()] = _apply(group, pool, tape, externals, varies)
-    results, varies = _gather(pool, outputs), varies[outputs]
-    # A factor of zero or a constant condition makes CasADi drop the variables.
-    varies[varies] = [
-        not each.is_constant() for each in results[np.flatnonzero(varies).tolist(), 0].nonzeros()
-    ]
-    return x, results, varies
+    return x, p, _gather(pool, outputs)
 
 
 def term_sizes(tape: Tape, outputs: list[int]) -> Array:
@@ -41,8 +44,9 @@ def term_sizes(tape: Tape, outputs: list[int]) -> Array:
     needed = mark_operands(tape.mark(outputs), groups)
     errors, factors = ca.SX.sym("errors", np.count_nonzero(needed)), ca.SX.ones(len(tape))
     factors.nz[np.flatnonzero(needed).tolist()] = 1 + errors
-    pool = ca.densify(_pool_of_constants(tape) * factors)
-    for group in _only(needed, groups):
+    values = np.where(needed & ~tape.mark(tape.variables), tape.leaf_values(), 0.0)
+    pool = ca.densify(_numbers(values) * factors)
+    for group in only(needed, groups):
         pool.nz[group.nodes.tolist()] = ca.densify(
             _apply(group, pool, tape, externals, needed) * _gather(factors, group.nodes)
         )
@@ -53,20 +57,8 @@ def term_sizes(tape: Tape, outputs: list[int]) -> Array:
     return np.bincount(np.array(terms.row(), dtype=np.intp), sizes, len(outputs)).astype(float)
 
 
-def _pool_of_constants(tape: Tape) -> ca.SX:
-    pool = ca.SX.zeros(len(tape))
-    if tape.constants:
-        pool.nz[list(tape.constants.values())] = ca.SX(ca.DM(list(tape.constants)))
-    return pool
-
-
-def _only(needed: Mask, groups: list[Group]) -> list[Group]:
-    kept = []
-    for operation, nodes, operands in groups:
-        rows = needed[nodes]
-        if rows.any():
-            kept.append(Group(operation, nodes[rows], operands[rows]))
-    return kept
+def _numbers(values: Array) -> ca.SX:
+    return ca.SX(ca.DM(values.tolist()))
 
 
 def _apply(group: Group, pool: ca.SX, tape: Tape, externals: Externals, varies: Mask) -> ca.SX:

@@ -15,23 +15,26 @@ from collections import defaultdict
 
 import numpy as np
 
-from lrambo_casadi._types import Mask
+from lrambo_casadi._types import Array, Mask
 
+from .folding import Folded
 from .operations import CALL, IF, TRUTH_VALUED
 from .tape import Group, Tape, mark_operands, mark_readers
 
 # Finite, with finite derivatives, wherever their operands are.
-HARMLESS = {IF, "+", "*", "negate", "max", "min", "abs", "floor", "ceil", "sin", "cos", "tanh", "atan"}
+HARMLESS = {IF, "+", "-", "*", "negate", "max", "min", "abs", "floor", "ceil", "sin", "cos", "tanh", "atan"}
 # A guard is a node of the tape, or this.
 ALWAYS = -1
 
 
-def guard_branches(tape: Tape, outputs: list[int]) -> list[int]:
-    """Add the gated copies to the tape, and return the outputs that read them."""
-    if not tape.uses(IF):
+def guard_branches(tape: Tape, folded: Folded, detach: bool) -> list[int]:
+    """Add the gated copies to a tape that continues `folded`, and return the outputs that read them.
+
+    With `detach`, shared guards hide their variables from CasADi's patterns, at the price of a call node.
+    """
+    groups, varies, outputs = folded.groups, folded.varies, folded.outputs.tolist()
+    if all(group.operation != IF for group in groups):
         return outputs
-    groups = tape.groups()
-    varies = mark_readers(tape.mark(tape.variables), groups)
     # The paths that derivatives take: through no truth value, and through no condition.
     paths = [
         Group(operation, nodes, operands[:, 1:] if operation == IF else operands)
@@ -40,14 +43,14 @@ def guard_branches(tape: Tape, outputs: list[int]) -> list[int]:
     ]
     used = mark_operands(tape.mark(outputs), paths)
     always = mark_operands(tape.mark(outputs), [group for group in paths if group.operation != IF])
-    guarded = used & ~always & varies & mark_readers(_can_fail(tape, paths), paths)
+    guarded = used & ~always & varies & mark_readers(_can_fail(folded.values, varies, paths), paths)
     copied = used & mark_readers(guarded, paths)
     entries = sorted(
         (node, operation, row)
         for operation, nodes, operands in groups
         for node, row in zip(nodes[copied[nodes]].tolist(), operands[copied[nodes]].tolist(), strict=True)
     )
-    gates = _Gates(tape, varies)
+    gates = _Gates(tape, varies, detach)
     for node, operation, row in reversed(entries):
         gates.find_guard(node, operation, row, guarded)
     for node, operation, row in entries:
@@ -55,10 +58,8 @@ def guard_branches(tape: Tape, outputs: list[int]) -> list[int]:
     return [gates.copies.get(node, node) for node in outputs]
 
 
-def _can_fail(tape: Tape, groups: list[Group]) -> Mask:
-    values = np.full(len(tape), np.nan)
-    values[list(tape.constants.values())] = list(tape.constants)
-    failing = tape.mark(list(tape.constants.values())) & ~np.isfinite(values)
+def _can_fail(values: Array, varies: Mask, groups: list[Group]) -> Mask:
+    failing = ~varies & ~np.isfinite(values)
     for operation, nodes, operands in groups:
         if operation == "/":
             failing[nodes] = ~(np.abs(values[operands[:, 1]]) > 0)
@@ -71,8 +72,8 @@ def _can_fail(tape: Tape, groups: list[Group]) -> Mask:
 
 
 class _Gates:
-    def __init__(self, tape: Tape, varies: Mask) -> None:
-        self._tape, self._varies = tape, varies
+    def __init__(self, tape: Tape, varies: Mask, detach: bool) -> None:
+        self._tape, self._varies, self._detach = tape, varies, detach
         self._made: dict[tuple[str, tuple[int, ...]], int] = {}
         self._readers: defaultdict[int, set[int]] = defaultdict(set)  # the guards under which a node is read
         self._guards: dict[int, int] = {}
@@ -81,8 +82,10 @@ class _Gates:
     def find_guard(self, node: int, operation: str, operands: list[int], guarded: Mask) -> None:
         """All readers of the node must have had their turn."""
         readers = sorted(self._readers.pop(node, [ALWAYS]))
+        guard = readers[0] if len(readers) == 1 else self._make("or", *readers)
         # Undetached, each reader's row of the Jacobian would get the variables of all the other conditions.
-        guard = readers[0] if len(readers) == 1 else self._make("detach", self._make("or", *readers))
+        if len(readers) > 1 and self._detach:
+            guard = self._make("detach", guard)
         self._guards[node] = guard
         if operation != IF:
             for operand in operands:

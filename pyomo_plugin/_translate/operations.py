@@ -78,6 +78,7 @@ OPERATIONS: dict[str, Callable[..., ca.SX]] = {
     "max": _chained(ca.fmax),
     "min": _chained(ca.fmin),
     "negate": operator.neg,
+    "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
     "**": operator.pow,

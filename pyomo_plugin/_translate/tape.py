@@ -6,11 +6,12 @@ A call into CasADi or NumPy costs far more than one node. So whatever reads a ta
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lrambo_casadi._types import Indices, Mask
+from lrambo_casadi._types import Array, Indices, Mask
 
 from .external.routine import Call
 from .operations import CALL
@@ -28,11 +29,15 @@ class Group(NamedTuple):
 
 
 class Tape:
-    """Each `add_*` method returns the number of its node, by which later nodes refer to it."""
+    """Each `add_*` method returns the number of its node, by which later nodes refer to it.
 
-    def __init__(self) -> None:
-        self._depths: list[int] = []
+    A parameter is a number that the next solve may find changed. A tape can continue one of `size` nodes.
+    """
+
+    def __init__(self, size: int = 0, earlier: Sequence[Group] = ()) -> None:
+        self._depths, self._earlier = [0] * size, earlier
         self.variables: list[int] = []
+        self.parameters: dict[int, float] = {}
         self.constants: dict[float, int] = {}
         self.calls: dict[int, Call] = {}
         # (depth, operation, number of operands) -> for each node in turn, its operands and its own number
@@ -45,6 +50,12 @@ class Tape:
         node = len(self._depths)
         self._depths.append(0)
         self.variables.append(node)
+        return node
+
+    def add_parameter(self, value: float) -> int:
+        node = len(self._depths)
+        self._depths.append(0)
+        self.parameters[node] = value
         return node
 
     def add_constant(self, value: float) -> int:
@@ -75,21 +86,41 @@ class Tape:
         self.calls[node] = call
         return node
 
-    def uses(self, operation: str) -> bool:
-        return any(key[1] == operation for key in self._groups)
+    def leaf_values(self) -> Array:
+        """Those of the constants and parameters, and NaN for the other nodes."""
+        values = np.full(len(self), np.nan)
+        values[list(self.constants.values())] = list(self.constants)
+        values[list(self.parameters)] = list(self.parameters.values())
+        return values
 
     def groups(self) -> list[Group]:
         """Each comes after all the groups that it reads."""
-        groups = []
+        groups = list(self._earlier)
         for (_, operation, count), entries in sorted(self._groups.items()):
             table = np.array(entries, dtype=np.intp).reshape(-1, count + 1)
             groups.append(Group(operation, table[:, count], table[:, :count]))
         return groups
 
-    def mark(self, nodes: list[int]) -> Mask:
+    def mark(self, nodes: Indices | list[int]) -> Mask:
         marked = np.zeros(len(self), dtype=bool)
         marked[nodes] = True
         return marked
+
+
+def joined(parts: list[Indices]) -> Indices:
+    """There may be none."""
+    return np.concatenate([np.zeros(0, dtype=np.intp), *parts])
+
+
+def only(marked: Mask, groups: list[Group]) -> list[Group]:
+    kept = []
+    for group in groups:
+        rows = marked[group.nodes]
+        if rows.all():
+            kept.append(group)
+        elif rows.any():
+            kept.append(Group(group.operation, group.nodes[rows], group.operands[rows]))
+    return kept
 
 
 def mark_readers(marked: Mask, groups: list[Group]) -> Mask:

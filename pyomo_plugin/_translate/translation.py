@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import gc
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -15,13 +15,18 @@ import numpy as np
 from lrambo_casadi._engine.records import Labels, Request
 from lrambo_casadi._types import Array, Indices
 
+from . import cache
+from .bounds import record_rows, variable_bounds
 from .components import active_constraints, active_objective, check_model
 from .expressions import Recorder
 from .external.calls import Externals
-from .graph import build_graph, term_sizes
-from .guards import guard_branches
+from .folding import fold
+from .graph import term_sizes
+from .program import Program, nlp_function
 from .refusals import UnsupportedModelError, refusal
+from .shapes.assembly import plan_by_shapes
 from .suffixes import read_suffix
+from .whole import plan_whole
 
 
 @dataclass(frozen=True)
@@ -40,15 +45,17 @@ class Constants:
 
 @dataclass(frozen=True)
 class Translation:
-    """`nlp` maps (x, p) to (f, g), where p is empty and f is `sign` times the objective, to be minimised.
+    """The program takes `parameters` as p. Its f is `sign` times the objective, to be minimised.
 
     `variables` and `constraints` match x and g. Constraints without a free variable or without bounds are not
     in g: they are in `constant_rows` and `unbounded_rows`. `relaxed` lists the discrete variables in x.
     Bounds that cross are made equal in the request, and `crossed` keeps them as they were.
-    `nlp` can be evaluated only while `externals` lives.
+    The program can be evaluated only while `externals` lives. `key` is its key in the cache.
     """
 
-    nlp: ca.Function
+    program: Program
+    key: bytes | None
+    parameters: Array
     request: Request
     labels: Labels
     sign: float
@@ -61,6 +68,12 @@ class Translation:
     crossed: Constants
     relaxed: list[Any]
     externals: Externals
+
+    @cached_property
+    def nlp(self) -> ca.Function:
+        """For other solvers: one scalar graph, with the numbers in place. It matches `request`."""
+        x = ca.SX.sym("x", len(self.variables))
+        return nlp_function(x, ca.SX(0, 1), *self.program.nlp(x, ca.SX(ca.DM(self.parameters))))
 
 
 def translate(model: Any, *, warm_start: bool = True, relax_integers: bool = False) -> Translation:
@@ -93,21 +106,20 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
         )
     sign = 1.0 if objective is None or objective.is_minimizing() else -1.0
     recorder = Recorder()
-    objective_node = recorder.record(0.0 if objective is None else objective, objective)
-    rows, row_nodes, row_bounds, unbounded_rows = _record_rows(recorder, constraints)
+    objective_node = recorder.record(objective, (0.0 if objective is None else objective,))
+    rows, row_nodes, lbg, ubg, unbounded_rows = record_rows(recorder, constraints)
     variables, fixed = recorder.variables, recorder.fixed_variables
     relaxed = _discrete_variables(variables, relax_integers)
 
     tape, externals = recorder.tape, Externals()
-    x, outputs, varies = build_graph(tape, guard_branches(tape, [objective_node, *row_nodes]), externals)
-    kept, constant = np.flatnonzero(varies[1:]), np.flatnonzero(~varies[1:])
-    f, bodies = sign * outputs[0], outputs[1:, 0]
-    nlp = ca.Function("nlp", [x, ca.SX(0, 1)], [f, bodies[kept.tolist(), 0]], ["x", "p"], ["f", "g"])
-    constant_values = ca.evalf(bodies[constant.tolist(), 0]).full().ravel()
+    folded = fold(tape, [objective_node, *row_nodes], externals)
+    plan = plan_by_shapes(folded, sign) or plan_whole(folded, sign, externals)
+    program = cache.take(plan)
+    kept, constant = np.flatnonzero(program.kept), np.flatnonzero(~program.kept)
+    constant_values = program.constants(plan.parameters).full().ravel() if constant.size else np.zeros(0)
 
     kept_rows = [rows[index] for index in kept.tolist()]
-    lbx, ubx = _bound_arrays([variable.bounds for variable in variables])
-    lbg, ubg = _bound_arrays(row_bounds)
+    lbx, ubx = variable_bounds(variables)
     lower, upper = np.concatenate((lbx, lbg[kept])), np.concatenate((ubx, ubg[kept]))
     crossed, n = _close_crossed_bounds(variables + kept_rows, lower, upper), len(variables)
     lam_x0, lam_g0 = np.zeros(len(variables)), np.zeros(len(kept_rows))
@@ -116,7 +128,9 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
         for name in ("ipopt_zL_in", "ipopt_zU_in"):
             lam_x0 -= sign * read_suffix(model, name, variables, 0.0)
     return Translation(
-        nlp=nlp,
+        program=program,
+        key=plan.key,
+        parameters=plan.parameters,
         request=Request(
             _start(variables), np.zeros(0), lower[:n], upper[:n], lower[n:], upper[n:], lam_x0, lam_g0
         ),
@@ -136,31 +150,12 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
         fixed_variables=Constants(
             fixed,
             np.array([variable.value for variable in fixed], dtype=float),
-            *_bound_arrays([variable.bounds for variable in fixed]),
+            *variable_bounds(fixed),
         ),
         crossed=crossed,
         relaxed=relaxed,
         externals=externals,
     )
-
-
-def _record_rows(
-    recorder: Recorder, constraints: list[Any]
-) -> tuple[list[Any], list[int], list[tuple[Any, Any]], list[Any]]:
-    """Return the bounded constraints, their nodes, their bounds, and the unbounded constraints."""
-    rows, nodes, bounds, unbounded = [], [], [], []
-    for constraint in constraints:
-        # The transformation `mpec.nl` leaves the condition as a mark that only the NL writer reads.
-        if hasattr(constraint, "_complementarity"):
-            raise refusal(constraint, "Complementarity")
-        lower, body, upper = constraint.to_bounded_expression(True)
-        if lower is None and upper is None:
-            unbounded.append(constraint)
-        else:
-            rows.append(constraint)
-            nodes.append(recorder.record(body, constraint))
-            bounds.append((lower, upper))
-    return rows, nodes, bounds, unbounded
 
 
 def _discrete_variables(variables: list[Any], relax_integers: bool) -> list[Any]:
@@ -169,13 +164,6 @@ def _discrete_variables(variables: list[Any], relax_integers: bool) -> list[Any]
         if not (relax_integers and variable.is_integer()):
             raise refusal(variable, "discrete")
     return discrete
-
-
-def _bound_arrays(bounds: list[tuple[Any, Any]]) -> tuple[Array, Array]:
-    return (
-        np.array([-math.inf if lower is None else lower for lower, _ in bounds], dtype=float),
-        np.array([math.inf if upper is None else upper for _, upper in bounds], dtype=float),
-    )
 
 
 def _close_crossed_bounds(components: list[Any], lower: Array, upper: Array) -> Constants:

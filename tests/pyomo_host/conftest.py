@@ -32,6 +32,19 @@ def hs71():
     return model
 
 
+@pytest.fixture(params=["whole", "shapes"])
+def either_way(request, monkeypatch):
+    """Translates a model however small both as one graph and by shapes."""
+    from pyomo_plugin._translate.shapes.budget import Budget, Unsuitable
+
+    def spend(self, **costs):
+        if request.param == "whole":
+            raise Unsuitable
+
+    monkeypatch.setattr(Budget, "spend", spend)
+    return request.param
+
+
 class Calls(list):
     units = ()  # the user's scaling factors in each call
 
@@ -43,15 +56,12 @@ def engine_calls(monkeypatch):
 
     calls = Calls()
 
-    class Recording(_solve.Engine):
-        def __init__(self, nlp, options, **keywords):
-            super().__init__(nlp, options, **keywords)
-            self.given = (nlp, options)
-            calls.units = [*calls.units, keywords.get("units")]
+    run_engine = _solve.run_engine
 
-        def solve(self, request, **keywords):
-            calls.append((*self.given, request))
-            return super().solve(request, **keywords)
+    def recording(translation, options, units, write):
+        calls.append((translation.nlp, options, translation.request))
+        calls.units = [*calls.units, units]
+        return run_engine(translation, options, units, write)
 
-    monkeypatch.setattr(_solve, "Engine", Recording)
+    monkeypatch.setattr(_solve, "run_engine", recording)
     return calls

@@ -12,10 +12,16 @@ def derivatives(model, expression):
     """The value, the gradients and the Hessians, with respect to the indexed variable `x` at its values."""
     model.cost.set_value(expression)
     translation, x = translate(model), ca.SX.sym("x", len(model.x))
-    f = translation.nlp(x[[variable.index() for variable in translation.variables]], [])[0]
+    order = [variable.index() for variable in translation.variables]
+    f = translation.nlp(x[order], [])[0]
     gradients = [ca.densify(ca.jacobian(f, x, mode).T) for mode in MODES]
     hessians = [ca.jacobian(gradient, x, mode) for gradient in gradients for mode in MODES]
     hessians.append(ca.jacobian(gradients[1], x, {"symmetric": True}))
+    if (given := translation.program.derivatives) is not None:
+        picked, p = x[order], translation.parameters
+        pick, upper = ca.jacobian(picked, x), given.make_hess_lag()(picked, p, 1, [])
+        gradients[0] = pick.T @ given.grad_f(picked, p)[1]
+        hessians[1] = pick.T @ ca.triu2symm(upper) @ pick
     function = ca.Function("all", [x], [f, *gradients, *hessians])
     value, *others = (each.full() for each in function([variable.value for variable in model.x.values()]))
     return value, others[:2], others[2:]

@@ -23,7 +23,7 @@ def ending(solver, model, **options):
 
 @pytest.mark.parametrize("all_fixed", [False, True])
 @pytest.mark.parametrize("moved_left", [False, True])
-def test_a_solution_stays_feasible_once_fixed(solver, model, moved_left, all_fixed):
+def test_a_solution_stays_feasible_once_fixed(solver, model, moved_left, all_fixed, either_way):
     body, size = model.x**2 + 1.1 * model.y**2, 1.234567e10
     model.ellipse = pyo.Constraint(expr=body - size == 0 if moved_left else body == size)
     model.cost.expr += (model.x - 3e5) ** 2 + model.y**2
@@ -44,7 +44,7 @@ ROWS = {
 
 
 @pytest.mark.parametrize("name", ROWS)
-def test_terms_excuse_their_rounding_and_no_more(solver, model, name):
+def test_terms_excuse_their_rounding_and_no_more(solver, model, name, either_way):
     model.x.fix(1)
     model.y.fix(math.nextafter(1, 2))
     model.row = pyo.Constraint(expr=ROWS[name](model, 1e-3))

@@ -9,7 +9,7 @@ from translated import assert_same_derivatives
 from pyomo_plugin._translate.translation import translate
 
 
-def test_guarded_expression_in_two_conditionals(solver):
+def test_guarded_expression_in_two_conditionals(solver, either_way):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(initialize=-1), pyo.Var(initialize=1)
     m.root = pyo.Expression(expr=pyo.Expr_if(m.y >= -10, pyo.sqrt(m.x - 5), 0))
@@ -19,7 +19,7 @@ def test_guarded_expression_in_two_conditionals(solver):
     assert [m.x.value, m.y.value] == pytest.approx([-2, 0], abs=1e-6)
 
 
-def test_a_taken_branch_still_fails(solver):
+def test_a_taken_branch_still_fails(solver, either_way):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=-7)
     root = pyo.sqrt(m.x)
@@ -61,7 +61,7 @@ def random_expression(generator, variables):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_derivatives_are_those_of_the_taken_branches(seed):
+def test_derivatives_are_those_of_the_taken_branches(seed, either_way):
     generator, m = random.Random(seed), pyo.ConcreteModel()
     point = [generator.choice([-1.3, 0.0, 0.7, 2.1]) for _ in range(3)]
     m.x = pyo.Var(range(3), initialize=dict(enumerate(point)))

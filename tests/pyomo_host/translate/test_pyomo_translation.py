@@ -80,7 +80,7 @@ def central_difference(expression, variable, step=1e-6):
 
 
 @pytest.mark.parametrize("name", EXPRESSIONS)
-def test_node_has_pyomos_value_and_slope(model, name):
+def test_node_has_pyomos_value_and_slope(model, name, either_way):
     model.cost = pyo.Objective(expr=EXPRESSIONS[name](model))
     reference = REFERENCES.get(name, EXPRESSIONS[name])(model)
     translation = translate(model)
@@ -91,7 +91,7 @@ def test_node_has_pyomos_value_and_slope(model, name):
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
-def test_condition_picks_pyomos_branch_at_ties_too(model, condition):
+def test_condition_picks_pyomos_branch_at_ties_too(model, condition, either_way):
     model.cost = pyo.Objective(expr=pyo.Expr_if(condition(model), 10 + model.x, -10 - model.y))
     for model.x.value, model.y.value in itertools.product((0, 1, 2), repeat=2):
         assert value_and_gradient(translate(model))[0] == pyo.value(model.cost)

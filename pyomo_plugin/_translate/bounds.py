@@ -1,0 +1,69 @@
+"""The bounds of variables and constraints, and the bodies between the latter."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
+
+from lrambo_casadi._types import Array
+
+from .expressions import Recorder
+from .refusals import refusal
+
+DIFFERENCE_BOUNDS = {EqualityExpression: (0.0, 0.0), InequalityExpression: (None, 0.0)}
+
+
+class Rows(NamedTuple):
+    """The constraints that have a bound, with their nodes and bounds, and the others."""
+
+    constraints: list[Any]
+    nodes: list[int]
+    lower: Array
+    upper: Array
+    unbounded: list[Any]
+
+
+def record_rows(recorder: Recorder, constraints: list[Any]) -> Rows:
+    rows, nodes, bounds, unbounded = [], [], [], []
+    for constraint in constraints:
+        # The transformation `mpec.nl` leaves the condition as a mark that only the NL writer reads.
+        if hasattr(constraint, "_complementarity"):
+            raise refusal(constraint, "Complementarity")
+        if type(constraint) is ConstraintData and _has_variable_sides(relation := constraint.expr):
+            # This is Pyomo's standard form, for which it would build the difference as a new expression.
+            nodes.append(recorder.record(constraint, relation.args, "-"))
+            bounds.append(DIFFERENCE_BOUNDS[type(relation)])
+        else:
+            lower, body, upper = constraint.to_bounded_expression(True)
+            if lower is None and upper is None:
+                unbounded.append(constraint)
+                continue
+            nodes.append(recorder.record(constraint, (body,)))
+            bounds.append((lower, upper))
+        rows.append(constraint)
+    return Rows(rows, nodes, *_arrays(bounds), unbounded)
+
+
+def _has_variable_sides(relation: Any) -> bool:
+    if type(relation) not in DIFFERENCE_BOUNDS:
+        return False
+    left, right = relation.args
+    if type(left) in native_types or type(right) in native_types:
+        return False
+    return bool(left.is_potentially_variable() and right.is_potentially_variable())
+
+
+def variable_bounds(variables: list[Any]) -> tuple[Array, Array]:
+    return _arrays([variable.bounds for variable in variables])
+
+
+def _arrays(bounds: list[tuple[Any, Any]]) -> tuple[Array, Array]:
+    return (
+        np.array([-math.inf if lower is None else lower for lower, _ in bounds], dtype=float),
+        np.array([math.inf if upper is None else upper for _, upper in bounds], dtype=float),
+    )

@@ -1,0 +1,69 @@
+"""The program of a model by shapes. The matrices of its sums and the numbers of its terms are all in p."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from lrambo_casadi._engine.records import Derivatives
+from lrambo_casadi._types import Array, Indices, Mask
+
+from ..folding import Folded
+from ..program import Plan, Program, fingerprint, nlp_function
+from ..tape import joined
+from .budget import PER_PROGRAM, Budget, Unsuitable
+from .finder import Finder
+from .linear import split_sums
+from .symbolic import Sums, SymbolicSums
+
+
+def plan_by_shapes(folded: Folded, sign: float) -> Plan | None:
+    """None if one graph of the whole model is the better choice."""
+    if folded.calls:
+        return None
+    budget = Budget(folded.size)
+    try:
+        budget.spend(time=PER_PROGRAM)
+        with np.errstate(all="ignore"):
+            matrix, offsets = split_sums(folded, budget)
+        finder, kept = Finder(folded, budget), np.diff(matrix.indptr)[1:] > 0
+        objective = _sums(sign * matrix[:1], sign * offsets[:1], folded.variables, finder)
+        rows = _sums(matrix[1:][kept], offsets[1:][kept], folded.variables, finder)
+    except Unsuitable:
+        return None
+    numbers = [offsets[1:][~kept], *objective.numbers(), *rows.numbers()]
+    parameters = np.concatenate(numbers)
+    if not np.isfinite(parameters).all():
+        # A message would blame an entry of p, which means nothing to the user.
+        return None
+    key = fingerprint(kept, *objective.structure(), *rows.structure())
+    return Plan(key, parameters, partial(_build, objective, rows, kept, [len(each) for each in numbers]))
+
+
+def _sums(matrix: csr_matrix, offsets: Array, variables: Indices, finder: Finder) -> Sums:
+    by_node = matrix.tocsc()
+    shapes = finder.shapes(np.flatnonzero((np.diff(by_node.indptr) > 0) & (finder.places < 0)))
+    terms = joined([shape.terms for shape in shapes])
+    return Sums(offsets, by_node[:, variables], by_node[:, terms], shapes)
+
+
+def _build(objective: Sums, rows: Sums, kept: Mask, lengths: list[int]) -> Program:
+    x, p = ca.MX.sym("x", objective.linear.shape[1]), ca.MX.sym("p", sum(lengths))
+    constants, *numbers = ca.vertsplit(p, np.cumsum([0, *lengths]).tolist())
+    cut = len(objective.numbers())
+    f, g = SymbolicSums(objective, x, numbers[:cut]), SymbolicSums(rows, x, numbers[cut:])
+
+    def make_hess_lag() -> ca.Function:
+        lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", g.values.numel())
+        return ca.Function("hess_lag", [x, p, lam_f, lam_g], [f.hessian(lam_f) + g.hessian(lam_g)])
+
+    derivatives = Derivatives(
+        ca.Function("grad_f", [x, p], [f.values, ca.densify(f.jacobian().T)]),
+        ca.Function("jac_g", [x, p], [g.values, g.jacobian()]),
+        make_hess_lag=make_hess_lag,
+    )
+    nlp = nlp_function(x, p, f.values, g.values)
+    return Program(nlp, kept, ca.Function("constants", [p], [constants]), derivatives)
