@@ -13,7 +13,8 @@ import numpy as np
 from .._model import Pattern
 from .._native.upgrade import Upgrades
 from .._types import Array
-from .kernel import Failures, Kernel, Meter
+from .chain.matrices import Chain, chain_of
+from .kernel import ArrayKernel, Failures, Kernel, Meter
 
 KINDS = ("values", "forward", "reverse", "jacobian", "hessian", "parameter")
 
@@ -42,17 +43,10 @@ class Graph:
         self._options = dict(function_options)
         # The options may ask for `jit`, or for checks and prints that compiled code would leave out.
         self._upgrades = Upgrades() if native and not self._options else None
-        if nlp.is_a("SXFunction"):
-            self._symbol, inputs = ca.SX.sym, nlp.sx_in()
-            outputs = nlp.call(inputs)
-        else:
-            self._symbol, inputs = ca.MX.sym, nlp.mx_in()
-            outputs = nlp.call(inputs, nlp.is_a("MXFunction"), False)
-        self.nlp = nlp
-        self.x, self._p = inputs
-        self._f, self.g = outputs
+        self.nlp, self._is_scalar = nlp, nlp.is_a("SXFunction")
+        self._symbol = ca.SX.sym if self._is_scalar else ca.MX.sym
+        self.x, self._p = nlp.sx_in() if self._is_scalar else nlp.mx_in()
         self.n, self.m = nlp.nnz_in(0), nlp.nnz_out(1)
-        self.has_objective = not self._f.is_constant()
         self.parameters = np.zeros(nlp.nnz_in(1))
         self._x_buffer = np.zeros(self.n)
         self.meters = {kind: Meter() for kind in KINDS}
@@ -64,6 +58,32 @@ class Graph:
         self.parameters[:], self.failures.text = parameters, ""
         for meter in self.meters.values():
             meter.clear()
+
+    @cached_property
+    def _outputs(self) -> list[Any]:
+        return list(self.nlp.call([self.x, self._p], self.nlp.is_a("MXFunction"), False))
+
+    @property
+    def _f(self) -> Any:
+        return self._outputs[0]
+
+    @property
+    def g(self) -> Any:
+        return self._outputs[1]
+
+    @cached_property
+    def has_objective(self) -> bool:
+        if not (self._is_scalar and self.nlp.nnz_out(0)):
+            return not self._f.is_constant()
+        # A scalar graph computes f first, so this takes no copy of it.
+        return list(map(self.nlp.instruction_id, (0, 1))) != [ca.OP_CONST, ca.OP_OUTPUT]
+
+    @cached_property
+    def _chain(self) -> Chain | None:
+        if self._options or self.has_given_jacobian:
+            return None
+        arrays = [np.zeros(self.n), self.parameters]
+        return chain_of(self.nlp, lambda part: Kernel(part, arrays, Meter(), 0, self.failures).run)
 
     @cached_property
     def has_calls(self) -> bool:
@@ -78,12 +98,16 @@ class Graph:
 
     @cached_property
     def pattern(self) -> Pattern:
+        if self._chain is not None:
+            return self._chain.first.pattern
         given = self._given.jac_g
         return pattern_of(self._jacobian.sparsity() if given is None else given.sparsity_out(1).T)
 
     @property
-    def given_entries(self) -> int | None:
-        """Those of the user's own Jacobian."""
+    def known_entries(self) -> int | None:
+        """Those of J, where they can be counted without a symbolic build."""
+        if self._chain is not None:
+            return len(self.pattern.rows)
         return None if self._given.jac_g is None else int(self._given.jac_g.nnz_out(1))
 
     @cached_property
@@ -95,8 +119,10 @@ class Graph:
         return Kernel(self.nlp, arrays, self.meters["values"], 0, self.failures, self._upgrades)
 
     @cached_property
-    def first_order(self) -> Kernel:
+    def first_order(self) -> Kernel | ArrayKernel:
         """Outputs grad f and the entries of J."""
+        if self._chain is not None:
+            return ArrayKernel(self._chain.first, [self._x_buffer, self.parameters], self.meters["jacobian"])
         if not self.has_given_jacobian:
             return self._kernel("jacobian", [self._gradient(), self._jacobian], None, 1)
         # MX symbols call a Function, where SX symbols would copy it.
@@ -118,6 +144,11 @@ class Graph:
 
     @property
     def has_given_hessian(self) -> bool:
+        """Whether a sparse Hessian comes at next to no cost: from the user, or from the chain rule."""
+        return self._hessian_is_given or (self._chain is not None and self._chain.has_cheap_hessian)
+
+    @property
+    def _hessian_is_given(self) -> bool:
         return self._given.hess_lag is not None or self._given.make_hess_lag is not None
 
     @cached_property
@@ -127,9 +158,17 @@ class Graph:
         return weights, ca.densify(ca.jtimes(self._stacked, self.x, weights, True))
 
     @cached_property
-    def hessian(self) -> Kernel:
-        """Takes weights (w, y); outputs the upper triangle of the Hessian of w f + y'g."""
-        if not self.has_given_hessian:
+    def hessian(self) -> tuple[Kernel | ArrayKernel, Pattern]:
+        """Takes weights (w, y); outputs this pattern, the lower triangle of the Hessian of w f + y'g."""
+        second = None if self._hessian_is_given or self._chain is None else self._chain.second
+        if second is not None:
+            arrays = [self._x_buffer, self.parameters, np.zeros((1, 1 + self.m))]
+            return ArrayKernel(second, arrays, self.meters["hessian"]), second.pattern
+        kernel = self._symbolic_hessian()
+        return kernel, pattern_of(kernel.function.sparsity_out(0))
+
+    def _symbolic_hessian(self) -> Kernel:
+        if not self._hessian_is_given:
             weights, gradient = self.lagrangian_gradient
             matrix = ca.jacobian(gradient, self.x, {"symmetric": True})
             return self._kernel("hessian", [ca.triu(matrix)], weights, 1)

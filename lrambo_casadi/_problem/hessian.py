@@ -7,7 +7,7 @@ import numpy as np
 from .._model import Pattern
 from .._types import Array
 from .._vectors import is_finite
-from .graph import Graph, pattern_of
+from .graph import Graph
 from .jacobian import JacobianModel
 
 
@@ -15,8 +15,7 @@ class LagrangianHessian:
     """Raises RuntimeError if CasADi cannot differentiate the graph twice."""
 
     def __init__(self, graph: Graph, model: JacobianModel) -> None:
-        self._kernel, self._model = graph.hessian, model
-        lower = pattern_of(self._kernel.function.sparsity_out(0))
+        (self._kernel, lower), self._model = graph.hessian, model
         on_diagonal = lower.rows == lower.columns
         self._on, self._off = on_diagonal.nonzero()[0], (~on_diagonal).nonzero()[0]
         self._curved = lower.rows[self._on]

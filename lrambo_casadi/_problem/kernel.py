@@ -35,6 +35,15 @@ class Meter:
     def clear(self) -> None:
         self.calls, self.sweeps, self.wall, self.processor = 0, 0, 0.0, 0.0
 
+    def add(self, sweeps: int, wall: float, processor: float) -> float:
+        """Count a call that began at these times. Returns its processor time."""
+        processor = time.process_time() - processor
+        self.wall += time.perf_counter() - wall
+        self.processor += processor
+        self.calls += 1
+        self.sweeps += sweeps
+        return processor
+
 
 class Failures:
     """What went wrong inside the model during one solve."""
@@ -95,7 +104,7 @@ class Kernel:
 
     def run(self, x: Array) -> Array:
         """An evaluation that fails, by an assertion in the model for one, gives NaN."""
-        meter, failures = self._meter, self._failures
+        failures = self._failures
         if self._sample is not None and self._candidate.settled:
             self._swap()
         self.inputs[0][:] = x
@@ -109,11 +118,7 @@ class Kernel:
             self.output.fill(np.nan)
         if failures.interrupt is not None:
             raise failures.interrupt
-        processor = time.process_time() - processor
-        meter.wall += time.perf_counter() - wall
-        meter.processor += processor
-        meter.calls += 1
-        meter.sweeps += self._sweeps
+        processor = self._meter.add(self._sweeps, wall, processor)
         if self._upgrades is not None and self._upgrades.charge(self._candidate, processor):
             self._sample = [each.copy() for each in self.inputs], self.output.copy()
         return self.output
@@ -131,6 +136,20 @@ class Kernel:
         if ((output.view(np.int64) == expected.view(np.int64)) | np.isnan(output) & np.isnan(expected)).all():
             self._buffer, self._evaluate = bind(compiled, self.inputs, self.output)
             self.is_native = True
+
+
+class ArrayKernel:
+    """A kernel whose work is a Python function of its inputs."""
+
+    def __init__(self, function: Callable[..., Array], inputs: Sequence[Array], meter: Meter) -> None:
+        self._function, self.inputs, self._meter = function, inputs, meter
+
+    def run(self, x: Array) -> Array:
+        wall, processor = time.perf_counter(), time.process_time()
+        with np.errstate(all="ignore"):
+            output = self._function(x, *self.inputs[1:])
+        self._meter.add(1, wall, processor)
+        return output
 
 
 def bind(function: ca.Function, inputs: Sequence[Array], output: Array) -> tuple[Any, Callable[[], None]]:

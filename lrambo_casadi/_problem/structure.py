@@ -53,8 +53,8 @@ def _trimmed_mean(counts: Indices, population: int) -> float:
 
 def estimated_entries(graph: Graph) -> float:
     """Those of J. A few dense rows escape the sample of rows, so a huge J has its columns sampled too."""
-    if graph.given_entries is not None:
-        return graph.given_entries
+    if graph.known_entries is not None:
+        return graph.known_entries
     if graph.n * graph.m < MANY_ENTRIES:
         return graph.n * graph.m
     entries = graph.m * sampled_row_length(graph.g, graph.x)
