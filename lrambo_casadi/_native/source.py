@@ -7,29 +7,13 @@ import re
 
 import casadi as ca
 
+from .parts import ELEMENTWISE, GRAPHS, LOOP, STRUCTURAL, codes, kinds_of, parts_of
+
 ENTRY = "lrambo_kernel"
-
-
-def _codes(names: str) -> frozenset[int]:
-    return frozenset(getattr(ca, f"OP_{name}") for name in names.split() if hasattr(ca, f"OP_{name}"))
-
-
-# Both forms do the same operation of the processor, or call the same function of libm. Not so FMIN and FMAX:
-# a compiler may swap their arguments, which decides between 0 and -0.
-ELEMENTWISE = _codes("""
-    ASSIGN ADD SUB MUL DIV NEG INV SQ TWICE SQRT FABS FLOOR CEIL FMOD REMAINDER COPYSIGN SIGN
-    LT LE EQ NE NOT AND OR IF_ELSE_ZERO EXP EXPM1 LOG LOG1P POW CONSTPOW HYPOT ERF
-    SIN COS TAN ASIN ACOS ATAN ATAN2 SINH COSH TANH ASINH ACOSH ATANH
-""")
-TABULATED = _codes("CONST GETNONZEROS SETNONZEROS ADDNONZEROS PROJECT TRANSPOSE MTIMES")
-STRUCTURAL = _codes("""
-    INPUT OUTPUT CALL CONST GETNONZEROS SETNONZEROS ADDNONZEROS PROJECT TRANSPOSE RESHAPE SPARSITY_CAST
-    HORZCAT VERTCAT DIAGCAT HORZSPLIT VERTSPLIT DIAGSPLIT HORZREPMAT HORZREPSUM
-""")
+TABULATED = codes("CONST GETNONZEROS SETNONZEROS ADDNONZEROS PROJECT TRANSPOSE MTIMES")
 # Elsewhere, CasADi's own build may fuse the products and sums of these loops.
-PRODUCT_SUMS = _codes("MTIMES DOT BILIN RANK1 NORMF" if platform.machine() in ("x86_64", "amd64") else "")
+PRODUCT_SUMS = codes("MTIMES DOT BILIN RANK1 NORMF" if platform.machine() in ("x86_64", "amd64") else "")
 FAITHFUL = ELEMENTWISE | STRUCTURAL | PRODUCT_SUMS
-GRAPHS, LOOP = ("SXFunction", "MXFunction"), "Map"
 # CasADi writes the names of a Function into a comment, which these characters could end.
 UNSAFE_NAME = re.compile(r"[*/\\?\x00-\x1f]")
 MOST_INSTRUCTIONS, MOST_NUMBERS = 60_000, 2_000_000  # beyond them, a compiler needs gigabytes
@@ -49,7 +33,7 @@ PREAMBLE = """#ifdef __clang__
 def count_lines(function: ca.Function) -> int | None:
     """None if a part of the Function is of a kind that is not compiled. This takes no walk of the graph."""
     lines = 0
-    for part in _parts(function):
+    for part in parts_of(function):
         kind, names = part.class_name(), [part.name(), *part.name_in(), *part.name_out()]
         if kind not in (*GRAPHS, LOOP) or UNSAFE_NAME.search("".join(names)):
             return None
@@ -61,9 +45,9 @@ def count_lines(function: ca.Function) -> int | None:
 def count_numbers(function: ca.Function) -> int | None:
     """Those in the tables of the source. None if an operation of the Function is not compiled."""
     numbers = 0
-    for part in _parts(function):
+    for part in parts_of(function):
         if part.class_name() in GRAPHS:
-            kinds = list(map(part.instruction_id, range(part.n_instructions())))
+            kinds = kinds_of(part)
             if not FAITHFUL.issuperset(kinds):
                 return None
             if part.class_name() == "MXFunction":
@@ -88,14 +72,3 @@ def generate(function: ca.Function) -> bytes:
 def _with_level(match: re.Match[str]) -> str:
     body = match[0]
     return f"UNOPTIMISED {body}" if len(body) > LONGEST_OPTIMISED_GLUE and not SCALAR.search(body) else body
-
-
-def _parts(function: ca.Function) -> list[ca.Function]:
-    """It and all that it calls. In casadi 3.7, `find_functions` does not look into a loop."""
-    parts, unseen = {}, [function]
-    while unseen:
-        part = unseen.pop()
-        if hash(part) not in parts:
-            parts[hash(part)] = part
-            unseen += [part.info()["f"]] if part.class_name() == LOOP else part.find_functions(0)
-    return list(parts.values())

@@ -23,7 +23,7 @@ class LagrangianHessian:
 
     def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
         model, pattern = self._model, self.pattern
-        weights, sizes = self._kernel.inputs[2][0], model.sizes
+        weights, sizes = self._kernel.seeds[0], model.sizes
         weights[0], weights[1:] = model.scales.objective, model.scales.rows * y
         output = self._kernel.run(x * sizes)
         diagonal, entries = np.zeros(model.n), output.take(self._off)

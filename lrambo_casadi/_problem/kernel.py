@@ -102,6 +102,10 @@ class Kernel:
         self.is_native, self._upgrades, self._candidate = False, upgrades, Candidate(function)
         self._sample: tuple[list[Array], Array] | None = None
 
+    @property
+    def seeds(self) -> Array:
+        return self.inputs[-1]
+
     def run(self, x: Array) -> Array:
         """An evaluation that fails, by an assertion in the model for one, gives NaN."""
         failures = self._failures
@@ -139,15 +143,15 @@ class Kernel:
 
 
 class ArrayKernel:
-    """A kernel whose work is a Python function of its inputs."""
+    """A kernel whose work is a Python function of x and of one row of seeds."""
 
-    def __init__(self, function: Callable[..., Array], inputs: Sequence[Array], meter: Meter) -> None:
-        self._function, self.inputs, self._meter = function, inputs, meter
+    def __init__(self, function: Callable[[Array, Array], Array], seeds: int, meter: Meter) -> None:
+        self._function, self._meter = function, meter
+        self.seeds = np.zeros((1, seeds))
 
     def run(self, x: Array) -> Array:
         wall, processor = time.perf_counter(), time.process_time()
-        with np.errstate(all="ignore"):
-            output = self._function(x, *self.inputs[1:])
+        output = self._function(x, self.seeds[0])
         self._meter.add(1, wall, processor)
         return output
 

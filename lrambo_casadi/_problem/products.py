@@ -35,7 +35,7 @@ class ProductModel(ScaledModel):
         if direction is None:
             return ProductEvaluation(self, x, self.graph.values.run(x * self.sizes) * self.value_scales)
         kernel = self.graph.forward(1)
-        kernel.inputs[2][0] = direction * self.sizes
+        kernel.seeds[0] = direction * self.sizes
         values, slopes = kernel.run(x * self.sizes).reshape(2, -1) * self.value_scales
         point = ProductEvaluation(self, x, values)
         point.announced = direction, slopes.item(0), slopes[1:]
@@ -156,5 +156,5 @@ def _parts(directions: int, widths: tuple[int, ...]) -> list[tuple[slice, int]]:
 
 
 def _seeds(kernel: Kernel, block: Array) -> Array:
-    kernel.inputs[2][len(block) :] = 0.0
-    return kernel.inputs[2][: len(block)]
+    kernel.seeds[len(block) :] = 0.0
+    return kernel.seeds[: len(block)]

@@ -2,53 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import casadi as ca
-import numpy as np
-
 from .._limits import BYTES_PER_NUMBER, MAX_DENSE_BYTES, require_dense_storage
 from .._model import Pattern
-from .._types import Indices
 from .graph import Graph
+from .sampling import sampled_column_length
+from .sampling import sampled_row_length as sampled_row_length
 
-SAMPLES = 64  # lines of a matrix whose entries one pass of CasADi counts
-OUTLIERS = 2  # of them, which may be dense without saying anything about the others
-SAMPLE_SEED = 0
 MANY_ENTRIES = 100_000  # a smaller Jacobian is cheap however dense it is
 MANY_SWEEPS = 32  # about what one semi-normal iteration takes
 SETUP_SWEEPS = 256  # what the first factor may take on top
 SMALL_DENSE_WORK = 1_500_000  # flops of a dense factor that the overhead of a sparse one would outweigh
 DENSE_SHARE = 0.25
 NUMBERS_PER_ENTRY = 12  # its copies and indices, here and in CasADi
-
-
-def sampled_row_length(outputs: Any, x: Any) -> float:
-    """The mean number of entries in a row of the Jacobian, without the whole pattern, which may be huge."""
-    rows = _sample(outputs.numel())
-    counts = np.diff(ca.jacobian_sparsity(outputs[rows], x).T.colind())
-    return _trimmed_mean(counts, outputs.numel())
-
-
-def _sampled_column_length(graph: Graph) -> float:
-    columns = _sample(graph.n)
-    x, p = graph.nlp.mx_in()
-    moves = ca.MX.sym("moves", len(columns))
-    choice = ca.DM(ca.Sparsity.triplet(graph.n, len(columns), columns, list(range(len(columns)))), 1.0)
-    g = graph.nlp(ca.MX.sym("x", x.sparsity()) + ca.mtimes(choice, moves), ca.MX.sym("p", p.sparsity()))[1]
-    return _trimmed_mean(np.diff(ca.jacobian_sparsity(g, moves).colind()), graph.n)
-
-
-def _sample(count: int) -> list[int]:
-    """One at random from each of SAMPLES equal stretches, since equal strides can match the model's."""
-    if count <= SAMPLES:
-        return list(range(count))
-    ends = np.arange(SAMPLES + 1) * count // SAMPLES
-    return np.random.default_rng(SAMPLE_SEED).integers(ends[:-1], ends[1:]).tolist()
-
-
-def _trimmed_mean(counts: Indices, population: int) -> float:
-    return float(np.mean(counts if len(counts) == population else np.sort(counts)[:-OUTLIERS]))
 
 
 def estimated_entries(graph: Graph) -> float:
@@ -58,7 +23,7 @@ def estimated_entries(graph: Graph) -> float:
     if graph.n * graph.m < MANY_ENTRIES:
         return graph.n * graph.m
     entries = graph.m * sampled_row_length(graph.g, graph.x)
-    return entries if _surely_fits(graph) else max(entries, graph.n * _sampled_column_length(graph))
+    return entries if _surely_fits(graph) else max(entries, graph.n * sampled_column_length(graph.nlp))
 
 
 def jacobian_is_costly(graph: Graph, entries: float) -> bool:

@@ -11,7 +11,7 @@ from lrambo_casadi._native import source
 
 pytestmark = needs_compiler
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 2.0, 0.5, -3.0, 5e-324, 1e308, np.inf, -np.inf, np.nan]
-BINARY = source._codes("""
+BINARY = source.codes("""
     ADD SUB MUL DIV FMOD REMAINDER COPYSIGN LT LE EQ NE AND OR IF_ELSE_ZERO POW CONSTPOW HYPOT ATAN2
 """)
 

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 import lrambo_casadi
-from lrambo_casadi._problem.chain import matrices, network, rules, tape
+from lrambo_casadi._problem.chain import condense, flat, rules, tape
 from lrambo_casadi._problem.graph import Graph
+from lrambo_casadi._problem.kernel import ArrayKernel
 
 
 @pytest.fixture
 def any_size(monkeypatch):
-    monkeypatch.setattr(matrices, "FEWEST_INSTRUCTIONS", 0)
-    monkeypatch.setattr(network, "LEVEL_INSTRUCTIONS", 0)
+    monkeypatch.setattr(flat, "FEWEST_INSTRUCTIONS", 0)
+    monkeypatch.setattr(condense, "LEVEL_INSTRUCTIONS", 0)
 
 
 def derivatives(graph, x, p, weights):
@@ -23,7 +24,7 @@ def derivatives(graph, x, p, weights):
     graph.begin(p)
     first = graph.first_order.run(x).copy()
     kernel, lower = graph.hessian
-    kernel.inputs[2][0] = weights
+    kernel.seeds[0] = weights
     jacobian, hessian = np.zeros((graph.m, graph.n)), np.zeros((graph.n, graph.n))
     jacobian[graph.pattern.rows, graph.pattern.columns] = first[graph.n :]
     hessian[lower.rows, lower.columns] = kernel.run(x)
@@ -35,7 +36,7 @@ def derivatives(graph, x, p, weights):
 def assert_as_casadi(x, p, f, g, points):
     nlp = ca.Function("nlp", [x, p], [f, g])
     ours, theirs = Graph(nlp, {}), Graph(nlp, {"verbose": False})
-    assert ours._chain.second is not None and theirs._chain is None
+    assert isinstance(ours.hessian[0], ArrayKernel) and theirs.known_entries is None
     weights = np.cos(np.arange(1 + ours.m))
     for point, parameters in points:
         arguments = np.array(point, dtype=float), np.array(parameters, dtype=float), weights
@@ -107,7 +108,7 @@ def test_deep_dense_and_branching_graphs_are_left_to_casadi():
     for _ in range(1000):
         state = ca.sin(state + x[0])
     for g in (state, x * ca.sum1(x), ca.if_else(x > 0, ca.sqrt(x), 0)):
-        assert graph_of({"x": x, "f": ca.sumsqr(x), "g": g})._chain is None
+        assert graph_of({"x": x, "f": ca.sumsqr(x), "g": g}).known_entries is None
 
 
 def test_a_dense_hessian_is_not_called_cheap():

@@ -1,89 +1,43 @@
-"""A tape as a network for the chain rule: a node's derivative is the weighted sum of its children's."""
+"""A graph as the chain rule sees it: a node's gradient is the weighted sum of its children's."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from ..._types import Array, Indices, Mask
-from .rules import RULES, Rule
-from .tape import Tape, Unsuited
 
-# The weights of the two sources. A product with a constant, and a quotient by one, are linear too.
-LINEAR = {
-    ca.OP_ADD: (1.0, 1.0),
-    ca.OP_SUB: (1.0, -1.0),
-    ca.OP_NEG: (-1.0, 0.0),
-    ca.OP_TWICE: (2.0, 0.0),
-    ca.OP_OUTPUT: (1.0, 0.0),
-}
-LEVEL_INSTRUCTIONS = 300  # that a level must have on average, to be worth NumPy's overhead
+
+class Unsuited(Exception):
+    """CasADi's own derivatives serve this graph better."""
 
 
 @dataclass(frozen=True)
-class Group:
-    """The nonlinear nodes of one kind, and the edges that carry their partial derivatives."""
-
-    rule: Rule
-    nodes: Indices
-    edges_a: slice
-    edges_b: slice
-
-
 class Network:
-    """Nodes are numbered as the tape's instructions. The first `constant_edges` have fixed weights.
+    """Edge e leads from `child[e]` to `parent[e]`. The weights of the first `constant_edges` never change."""
 
-    `levels` lists edges, so that each child is complete before its parents. The last leads to the outputs.
-    """
+    n: int
+    m: int
+    nodes: int
+    variables: Indices  # nodes
+    variable_columns: Indices
+    outputs: Indices  # the nodes of f and then of g, in rising order
+    output_rows: Indices  # 0 for f, and from 1 on for g
+    parent: Indices
+    child: Indices
+    weights: Array
+    constant_edges: int
+    levels: list[Indices]  # edges, so that a child is complete before its parents; the last has the outputs'
 
-    def __init__(self, tape: Tape) -> None:
-        kind = tape.kind
-        is_constant = kind == ca.OP_CONST
-        is_variable = (kind == ca.OP_INPUT) & (tape.argument == 0)
-        self.variables, self.outputs = is_variable.nonzero()[0], np.flatnonzero(kind == ca.OP_OUTPUT)
-        linear, parent, child, weight = _linear_edges(tape, is_constant)
-        nonlinear = ~(linear | is_constant | (kind == ca.OP_INPUT))
-        parent, child, weight = _joined_sums(tape, linear, nonlinear, parent, child, weight)
-        self.constant_edges = edges = len(parent)
-        parents, children = [parent], [child]
-        self.groups: list[Group] = []
-        kind = np.where((kind == ca.OP_POW) & is_constant[tape.second], ca.OP_CONSTPOW, kind)
-        for code in np.flatnonzero(np.bincount(kind[nonlinear])).tolist():
-            if code not in RULES:
-                raise Unsuited
-            rule, nodes, slices = RULES[code], np.flatnonzero(nonlinear & (kind == code)), []
-            for partial, source in ((rule.a, tape.first), (rule.b, tape.second)):
-                own = nodes[:0] if partial is None else nodes
-                parents.append(own)
-                children.append(source[own])
-                slices.append(slice(edges, edges + len(own)))
-                edges += len(own)
-            self.groups.append(Group(rule, nodes, *slices))
-        self.parent, self.child = np.concatenate(parents), np.concatenate(children)
-        self.weights = np.concatenate((weight, np.zeros(edges - len(weight))))
-        self.levels = self._sorted_levels(kind == ca.OP_OUTPUT)
 
-    def _sorted_levels(self, is_output: Mask) -> list[Indices]:
-        count, final = len(is_output), is_output[self.parent]
-        inner = np.flatnonzero(~final)
-        parent, child = self.parent[inner], self.child[inner]
-        children, parents = np.bincount(parent, minlength=count), np.bincount(child, minlength=count)
-        by_parent, first_child = inner[np.argsort(parent, kind="stable")], np.cumsum(children) - children
-        above, first_parent = parent[np.argsort(child, kind="stable")], np.cumsum(parents) - parents
-        missing = children.copy()
-        levels: list[Indices] = []
-        ready = np.flatnonzero((children == 0) & (parents > 0))
-        while True:
-            reached, times = np.unique(above[ranges(first_parent[ready], parents[ready])], return_counts=True)
-            missing[reached] -= times
-            ready = reached[missing[reached] == 0]
-            if not len(ready):
-                return [*levels, final.nonzero()[0]]
-            if len(levels) * LEVEL_INSTRUCTIONS > count:
-                raise Unsuited
-            levels.append(by_parent[ranges(first_child[ready], children[ready])])
+@dataclass(frozen=True)
+class Terms:
+    """Each multiplies the gradients l and r of two nodes, to l r' + r l', or to l l' if it is a square."""
+
+    left: Indices
+    right: Indices
+    is_square: Mask
 
 
 def ranges(starts: Indices, lengths: Indices) -> Indices:
@@ -92,39 +46,15 @@ def ranges(starts: Indices, lengths: Indices) -> Indices:
     return offsets + np.arange(len(offsets))
 
 
-def _linear_edges(tape: Tape, is_constant: Mask) -> tuple[Mask, Indices, Indices, Array]:
-    """Which nodes are linear, and the parent, child and weight of their edges."""
-    kind, first, second = tape.kind, tape.first, tape.second
-    table = np.zeros((2, 1 + max(kind.max(), *LINEAR)))
-    table[:, list(LINEAR)] = np.transpose(list(LINEAR.values()))
-    weights = table.take(kind, axis=1)
-    used = weights != 0
-    for code, side, factor, power in (
-        (ca.OP_MUL, 0, second, 1),
-        (ca.OP_MUL, 1, first, 1),
-        (ca.OP_DIV, 0, second, -1),
-    ):
-        nodes = np.flatnonzero((kind == code) & is_constant[factor])
-        weights[side, nodes], used[side, nodes] = tape.constant[factor[nodes]] ** power, True
-    sources = np.stack((first, second))
-    edges = used & ~is_constant[sources]
-    return used[0] | used[1], edges.nonzero()[1], sources[edges], weights[edges]
+def distinct(keys: Indices) -> tuple[Indices, Indices]:
+    """The distinct keys in rising order, and the place of each key among them. Fast on sorted runs."""
+    order = np.argsort(keys, kind="stable")
+    ordered, places = keys[order], np.empty_like(order)
+    is_new = np.ones(len(keys), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    places[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], places
 
 
-def _joined_sums(
-    tape: Tape, linear: Mask, nonlinear: Mask, parent: Indices, child: Indices, weight: Array
-) -> tuple[Indices, Indices, Array]:
-    """A linear node that only one linear node reads is joined to it, so that a long sum is one node."""
-    count = len(linear)
-    joined = linear & (np.bincount(child, minlength=count) == 1)
-    joined[tape.first[nonlinear]] = joined[tape.second[nonlinear]] = False
-    inside = joined[child]
-    root, factor = np.arange(count), np.ones(count)
-    climbing = child[inside]
-    root[climbing], factor[climbing] = parent[inside], weight[inside]
-    while len(climbing := climbing[joined[root[climbing]]]):  # Each round doubles the reach.
-        above = root[climbing]
-        factor[climbing] *= factor[above]
-        root[climbing] = root[above]
-    parent = parent[~inside]
-    return root[parent], child[~inside], weight[~inside] * factor[parent]
+def sums(targets: Indices, terms: Array, count: int) -> Array:
+    return np.bincount(targets, terms, count).astype(float, copy=False)  # Without terms, it gives integers.

@@ -10,13 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._types import Array, Indices
+from .network import Unsuited
 
 FIELDS = 4  # 32-bit numbers in a serialised instruction: its kind, its target and its two sources
 CHECKED_INSTRUCTIONS = 16
-
-
-class Unsuited(Exception):
-    """CasADi's own derivatives serve this graph better."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,106 @@
+"""Matrices from the user's own Functions, or else from CasADi's differentiation of the whole graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._model import Pattern
+from .expressions import Expressions
+from .kernel import Kernel
+from .matrices import pattern_of
+from .sampling import SAMPLES, sampled_columns
+
+LONG_SIDE = 1000  # Colouring a matrix with a shorter side is quick, whatever its pattern.
+DENSE_HITS = 3  # of the sampled columns that a dense row meets
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """CasADi Functions of the user's own, on dense columns, that replace those derived from the graph."""
+
+    grad_f: Any = None  # (x, p) -> (f, grad f)
+    jac_g: Any = None  # (x, p) -> (g, J)
+    hess_lag: Any = None  # (x, p, lam_f, lam_g) -> the Lagrangian's Hessian, or its upper triangle
+    make_hess_lag: Callable[[], Any] | None = None  # builds `hess_lag` when it is first needed
+
+    @property
+    def has_first(self) -> bool:
+        return self.grad_f is not None or self.jac_g is not None
+
+    @property
+    def has_second(self) -> bool:
+        return self.hess_lag is not None or self.make_hess_lag is not None
+
+
+class SymbolicMatrices:
+    def __init__(self, expressions: Expressions, given: Derivatives) -> None:
+        self._model, self._given = expressions, given
+        self.known_entries = None if given.jac_g is None else int(given.jac_g.nnz_out(1))
+        self.has_cheap_hessian = given.has_second
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        """J', whose entries CasADi stores in the order of the rows of J."""
+        model = self._model
+        if not model.m:
+            return type(model.x)(model.n, 0)
+        dense = _dense_rows(model.nlp) if min(model.n, model.m) > LONG_SIDE else None
+        return ca.jacobian(model.g, model.x).T if dense is None else _in_two_parts(model.g, model.x, dense)
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        given = self._given.jac_g
+        return pattern_of(self._jacobian.sparsity() if given is None else given.sparsity_out(1).T)
+
+    @cached_property
+    def first_order(self) -> Kernel:
+        model, grad_f, jac_g = self._model, self._given.grad_f, self._given.jac_g
+        gradient = ca.densify(ca.gradient(model.f, model.x)) if grad_f is None else None
+        if not self._given.has_first:
+            return model.kernel("jacobian", [gradient, self._jacobian], None, 1)
+        # MX symbols call a Function, where SX symbols would copy it.
+        own, symbols = [model.x, model.p], model.nlp.mx_in()
+        grad_f = ca.Function("grad_f", own, [gradient]) if grad_f is None else grad_f
+        transposed = (
+            ca.Function("jac_g", own, [self._jacobian])(*symbols) if jac_g is None else jac_g(*symbols)[1].T
+        )
+        return model.kernel("jacobian", [ca.densify(grad_f.call(symbols)[-1]), transposed], None, 1, symbols)
+
+    @cached_property
+    def hessian(self) -> tuple[Kernel, Pattern]:
+        model, make, symbols = self._model, self._given.make_hess_lag, None
+        if self._given.has_second:
+            symbols, weights = model.nlp.mx_in(), ca.MX.sym("y", 1 + model.m)
+            matrix = (self._given.hess_lag if make is None else make())(*symbols, weights[0], weights[1:, :])
+        else:
+            (weights, gradient), dense = model.lagrangian_gradient, None
+            if model.n > LONG_SIDE:
+                dense = _dense_rows(ca.Function("gradient", [model.x, model.p, weights], [gradient]))
+            if dense is None:
+                matrix = ca.jacobian(gradient, model.x, {"symmetric": True})
+            else:
+                matrix = _in_two_parts(gradient, model.x, dense)
+        upper = ca.triu(matrix)
+        return model.kernel("hessian", [upper], weights, 1, symbols), pattern_of(upper.sparsity())
+
+
+def _dense_rows(function: ca.Function) -> list[int] | None:
+    """None unless there are a few. With one, the time of CasADi's colouring grows with the square of n."""
+    dense = np.flatnonzero(
+        np.bincount(np.array(sampled_columns(function).row(), dtype=np.intp)) >= DENSE_HITS
+    )
+    return dense.tolist() if 0 < len(dense) <= SAMPLES else None
+
+
+def _in_two_parts(outputs: Any, x: Any, dense: list[int]) -> Any:
+    """The transposed Jacobian, with a reverse sweep for each dense row."""
+    others = np.delete(np.arange(outputs.numel()), dense).tolist()
+    parts = ca.jacobian(outputs[others], x).T, ca.jtimes(outputs[dense], x, ca.DM.eye(len(dense)), True)
+    kept = ca.project(parts[1], ca.jacobian_sparsity(outputs[dense], x).T)
+    return ca.horzcat(parts[0], kept)[:, np.argsort(others + dense).tolist()]
