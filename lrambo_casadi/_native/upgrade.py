@@ -16,6 +16,8 @@ from .compiler import Compiler, find_compiler
 # Seconds of this process, and a share of the compiler's on its own core.
 FIRST_LOOK = 0.005
 PER_LINE, PER_NUMBER = 4e-6, 2e-6
+# A lone solve may end before the compiler does, so it must first have spent that many times the price.
+LONE_CAUTION = 8
 STARTING_LINES = 1000  # that a compiler could take in the time that it needs to start and to link
 
 
@@ -34,15 +36,15 @@ class Candidate:
     def _numbers(self) -> int | None:
         return source.count_numbers(self.function)
 
-    def heat(self) -> float:
+    def heat(self, caution: float) -> float:
         """What it has cost, over what the compiler would take. Zero until it has paid for its source."""
         lines = self._lines
-        if lines is not None and self.spent < PER_LINE * lines:
+        if lines is not None and self.spent < caution * PER_LINE * lines:
             return 0.0
         if lines is None or self._numbers is None:
             self.settled = True
             return 0.0
-        paid = self.spent >= PER_LINE * lines + PER_NUMBER * self._numbers
+        paid = self.spent >= caution * PER_LINE * lines + PER_NUMBER * self._numbers
         return self.spent / (STARTING_LINES + lines) if paid else 0.0
 
 
@@ -50,6 +52,7 @@ class Upgrades:
     """Compiles the Functions of one model in turn, the hottest first."""
 
     def __init__(self) -> None:
+        self.solves = 0  # that have begun
         self._waiting: list[Candidate] = []
         self._running: tuple[Candidate, jobs.Job] | None = None
 
@@ -82,8 +85,9 @@ class Upgrades:
         if self._compiler is None:
             return self._give_up()
         self._waiting = [each for each in self._waiting if not each.settled]
-        hottest = max(self._waiting, key=Candidate.heat, default=None)
-        if hottest is not None and hottest.heat() and jobs.has_free_core():
+        caution = LONE_CAUTION if self.solves <= 1 else 1
+        hottest = max(self._waiting, key=lambda each: each.heat(caution), default=None)
+        if hottest is not None and hottest.heat(caution) and jobs.has_free_core():
             self._running = hottest, jobs.Job(self._compiler, source.generate(hottest.function))
 
     def _give_up(self) -> None:

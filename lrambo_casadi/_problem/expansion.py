@@ -5,20 +5,22 @@ from __future__ import annotations
 import casadi as ca
 
 from .._native.parts import ELEMENTWISE, GRAPHS, LOOP, STRUCTURAL, codes, kinds_of, parts_of
-from .operations import size_of
+from .operations import MATRIX_NODE, size_of
 
 # Left out are those that expansion drops, as assertions, and those that it computes otherwise, as solves.
 EXPANDABLE = ELEMENTWISE | STRUCTURAL | codes("FMIN FMAX ERFINV MTIMES DOT BILIN RANK1 NORMF")
 FEWEST_NODES = 30  # of the graph itself
-WORK_PER_NODE = 4  # in units of a node's overhead, up to which the expanded graph is quicker to build
+# Work in units of a node's overhead, up to which the expanded graph is quicker to build. It is less with
+# calls, since a Function that is called many times need be differentiated only once.
+WORK_PER_NODE, WORK_PER_NODE_WITH_CALLS = 8, 2
 
 
 def expanded(function: ca.Function) -> ca.Function:
     """The Function itself, unless expansion pays and keeps its meaning."""
     if not function.is_a("MXFunction") or function.n_instructions() < FEWEST_NODES:
         return function
-    size = size_of(function)
-    pays = size.work <= WORK_PER_NODE * size.nodes
+    share = WORK_PER_NODE_WITH_CALLS if function.find_functions(0) else WORK_PER_NODE
+    pays = size_of(function).work <= share * MATRIX_NODE * function.n_instructions()
     return function.expand() if pays and is_plain(function) else function
 
 

@@ -45,6 +45,8 @@ class Graph(Expressions):
         self.setting.parameters[:], self.failures.text = parameters, ""
         for meter in self.meters.values():
             meter.clear()
+        if self.setting.upgrades is not None:
+            self.setting.upgrades.solves += 1
 
     @cached_property
     def has_calls(self) -> bool:

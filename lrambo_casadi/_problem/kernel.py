@@ -98,9 +98,17 @@ class Kernel:
         self.inputs, self._meter, self._sweeps, self._failures = inputs, meter, sweeps, failures
         self.function = function
         self.output = np.zeros(function.nnz_out())
-        self._buffer, self._evaluate = bind(function, inputs, self.output)
+        self._bind(function)
         self.is_native, self._upgrades, self._candidate = False, upgrades, Candidate(function)
         self._sample: tuple[list[Array], Array] | None = None
+
+    def _bind(self, function: ca.Function) -> None:
+        self._buffer, self._evaluate = bind(function, self.inputs, self.output)
+        self._status: Callable[[], int] = self._buffer.ret
+
+    def run_with(self, evaluate: Callable[[], None]) -> None:
+        """In the interpreter's place. It must give the same bits."""
+        self._evaluate, self._status = evaluate, lambda: 0
 
     @property
     def seeds(self) -> Array:
@@ -115,7 +123,7 @@ class Kernel:
         wall, processor = time.perf_counter(), time.process_time()
         try:
             self._evaluate()
-            if self._buffer.ret():
+            if self._status():
                 self.output.fill(np.nan)
         except RuntimeError as error:
             failures.note(error)
@@ -138,7 +146,7 @@ class Kernel:
         _buffer, evaluate = bind(compiled, inputs, output)
         evaluate()
         if ((output.view(np.int64) == expected.view(np.int64)) | np.isnan(output) & np.isnan(expected)).all():
-            self._buffer, self._evaluate = bind(compiled, self.inputs, self.output)
+            self._bind(compiled)
             self.is_native = True
 
 

@@ -6,44 +6,17 @@ import operator
 import casadi as ca
 import numpy as np
 import pytest
+from support.matrices import assert_as_casadi
 
 import lrambo_casadi
 from lrambo_casadi._problem.chain import condense, flat, rules, tape
 from lrambo_casadi._problem.graph import Graph
-from lrambo_casadi._problem.kernel import ArrayKernel
 
 
 @pytest.fixture
 def any_size(monkeypatch):
     monkeypatch.setattr(flat, "FEWEST_INSTRUCTIONS", 0)
     monkeypatch.setattr(condense, "LEVEL_INSTRUCTIONS", 0)
-
-
-def derivatives(graph, x, p, weights):
-    """grad f, J and the lower triangle of the Hessian, all dense."""
-    graph.begin(p)
-    first = graph.first_order.run(x).copy()
-    kernel, lower = graph.hessian
-    kernel.seeds[0] = weights
-    jacobian, hessian = np.zeros((graph.m, graph.n)), np.zeros((graph.n, graph.n))
-    jacobian[graph.pattern.rows, graph.pattern.columns] = first[graph.n :]
-    hessian[lower.rows, lower.columns] = kernel.run(x)
-    for pattern in (graph.pattern, lower):
-        assert (np.diff(pattern.rows * graph.n + pattern.columns) > 0).all()
-    return np.concatenate((first[None, : graph.n], jacobian, hessian))
-
-
-def assert_as_casadi(x, p, f, g, points):
-    nlp = ca.Function("nlp", [x, p], [f, g])
-    ours, theirs = Graph(nlp, {}), Graph(nlp, {"verbose": False})
-    assert isinstance(ours.hessian[0], ArrayKernel) and theirs.known_entries is None
-    weights = np.cos(np.arange(1 + ours.m))
-    for point, parameters in points:
-        arguments = np.array(point, dtype=float), np.array(parameters, dtype=float), weights
-        found, expected = derivatives(ours, *arguments), derivatives(theirs, *arguments)
-        finite = np.isfinite(expected)
-        assert np.array_equal(np.isfinite(found), finite), point
-        assert np.allclose(found[finite], expected[finite], rtol=1e-10, atol=1e-12), point
 
 
 @pytest.mark.parametrize("code", rules.RULES)

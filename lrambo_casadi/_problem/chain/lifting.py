@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..._native.parts import GRAPHS, LOOP, kinds_of
+from ..._native.parts import GRAPHS, LOOP, kinds_of, parts_of
 from ..._types import Indices
 from ..expansion import is_plain
 from ..expressions import Expressions
@@ -17,7 +17,7 @@ from ..operations import size_of
 from .network import Unsuited
 
 FEWEST_CALLS = 4
-LEAST_WORK = 2000  # of the calls together; less hides within NumPy's overhead
+LEAST_WORK = 4000  # of the calls together; less does not repay the longer build
 WORK_PER_ENTRY = 3  # of a call's arguments and results, so that it outweighs handling them
 
 
@@ -72,6 +72,9 @@ def lift(model: Expressions) -> Lifted:
     ]
     f, rows = ca.substitute([f, ca.vertcat(g, cut)], [model.x, *results], [x, *shaped])
     outer = ca.Function("outer", [point, model.p], [f, rows])
+    # A branch that is not taken hides a NaN in a call's derivative, where a weight of zero would not.
+    if any(ca.OP_IF_ELSE_ZERO in kinds_of(part) for part in parts_of(outer) if part.class_name() in GRAPHS):
+        raise Unsuited
     in_objective = np.flatnonzero(ca.which_depends(f, point, 1, False))
     return Lifted(stages, ca.Function("nlp_arguments", [model.x, model.p], [a]), outer, in_objective)
 

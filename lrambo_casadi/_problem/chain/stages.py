@@ -7,6 +7,7 @@ results z, and the outer graph's outputs: f, g and the arguments a.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..matrices import Matrices, pattern_of
 from ..operations import size_of
 from ..sampling import sampled_row_length
 from .first import Gradients
+from .lanes import Lanes, suits_lanes
 from .lifting import Stage, lift
 from .network import Network, Terms, Unsuited
 
@@ -157,4 +159,8 @@ class Mapped:
     def _kernel(self, kind: str, inputs: list[Any], outputs: list[Any], arrays: list[Array]) -> Kernel:
         # As plain columns, since the mapped Function would repeat their patterns.
         function = ca.Function(f"stage_{kind}", inputs, [ca.vec(each.nz[:]) for each in outputs])
-        return self._setting.kernel(kind, function.map(len(self._places)), arrays)
+        kernel = self._setting.kernel(kind, function.map(len(self._places)), arrays)
+        if suits_lanes(function, len(self._places)):
+            with suppress(Unsuited):
+                kernel.run_with(Lanes(function, arrays, kernel.output))
+        return kernel

@@ -33,7 +33,7 @@ class Tape:
 
 def read_tape(function: ca.Function) -> Tape:
     """For a Function without calls."""
-    table = _table(function)
+    table = instruction_table(function)
     kind, target, first, second = np.ascontiguousarray(table.T, dtype=np.intp)
     count, is_output = len(kind), kind == ca.OP_OUTPUT
     # A register holds the result of the last instruction that wrote it.
@@ -48,7 +48,7 @@ def read_tape(function: ca.Function) -> Tape:
     return Tape(kind, sources[0], sources[1], np.where(is_output, target, first), second, constant)
 
 
-def _table(function: ca.Function) -> NDArray[np.int32]:
+def instruction_table(function: ca.Function) -> NDArray[np.int32]:
     """Asking for each instruction takes three times as long as reading them from the serialised Function.
 
     Its format is not promised, so the table is found by its last row and checked in other places.

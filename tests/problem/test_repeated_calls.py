@@ -1,0 +1,98 @@
+"""A Function that a graph calls many times is differentiated once, and the matrices stay CasADi's."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from support.matrices import assert_as_casadi
+from support.native import run
+
+from lrambo_casadi._native.parts import ELEMENTWISE
+from lrambo_casadi._problem import expansion
+from lrambo_casadi._problem.chain import lanes, lifting
+
+CALLS = 6
+X, P = ca.MX.sym("x", 3 * CALLS), ca.MX.sym("p", 2)
+STAGES = ca.reshape(X, 3, CALLS)
+POINTS = [(np.sin(np.arange(3 * CALLS) + shift), [0.5, p]) for shift, p in ((0, 1), (0, 2), (1, 2))]
+
+
+@pytest.fixture(autouse=True, params=["interpreter", "lanes"])
+def any_size(monkeypatch, request):
+    monkeypatch.setattr(lifting, "LEAST_WORK", 0)
+    monkeypatch.setattr(lifting, "WORK_PER_ENTRY", 0)
+    monkeypatch.setattr(expansion, "FEWEST_NODES", np.inf)
+    monkeypatch.setattr(lanes, "FEWEST_LANES", 0 if request.param == "lanes" else np.inf)
+
+
+def step(kind=ca.SX, **options):
+    """It has an idle input, a sparse output and a constant result."""
+    z, u, p, idle = kind.sym("z", 2), kind.sym("u"), kind.sym("p", 2), kind.sym("idle", 0)
+    outputs = [ca.sin(z * u) * z[0] + p * ca.exp(z[1]), ca.diag(ca.vertcat(u**3 * p[1], 2))]
+    return ca.Function("step", [p, z, idle, u], outputs, options)
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_a_map_inside_and_around_nonlinear_terms(kind):
+    ends, costs = step(kind).map(CALLS)(P, ca.cos(STAGES[:2, :]) * X[0], [], STAGES[2, :])
+    g = ca.veccat(ends[:, :-1] - STAGES[:2, 1:], ends[0, :] * ends[1, ::-1] * X[4], P[0], 3)
+    assert_as_casadi(X, P, ca.sumsqr(costs) + X[1] ** 4, g, POINTS)
+
+
+def test_calls_in_a_loop_beside_a_map_and_another_function():
+    first, y = step(), ca.SX.sym("y", 3)
+    second = ca.Function("second", [y], [ca.sumsqr(y) ** 2])
+    rows = [first(P, STAGES[:2, k] if k else [1, 2], [], STAGES[2, k])[0] for k in range(CALLS)]
+    mapped = first.map(2)(P, STAGES[1:, :2], [], STAGES[0, :2])[0]
+    f = sum(second(STAGES[:, k]) for k in range(CALLS))
+    assert_as_casadi(X, P, f, ca.veccat(*rows, mapped), POINTS)
+
+
+def test_calls_that_no_variable_reaches_and_a_model_without_rows():
+    ends = step().map(CALLS)(P, P, [], 1)[0]
+    assert_as_casadi(X, P, ca.sumsqr(ends - STAGES[:2, :] ** 2), ca.MX(0, 1), POINTS)
+
+
+def test_a_chain_of_calls_is_left_to_casadi():
+    function, state = step(), P
+    for k in range(CALLS):
+        state = function(P, state / 9, [], X[k])[0]
+    assert_as_casadi(X, P, ca.MX(0), state, POINTS, by_chain_rule=False)
+
+
+def test_a_branch_still_hides_a_call_that_fails():
+    y = ca.SX.sym("y")
+    roots = ca.Function("root", [y], [ca.sqrt(y)]).map(3 * CALLS)(X.T).T
+    assert_as_casadi(X, P, ca.MX(0), ca.if_else(X > 0, roots, X), POINTS, by_chain_rule=False)
+
+
+def test_derivatives_of_the_users_own_are_kept():
+    y = ca.SX.sym("y")
+    wrong = ca.Function("jac_own", [y, ca.SX(1, 1)], [7 * y])
+    own = ca.Function("own", [y], [y**3], {"custom_jacobian": wrong, "jac_penalty": 0})
+    for g in (
+        own.map(3 * CALLS)(X.T).T,
+        step(is_diff_in=[True, False, True, True])(P, STAGES[:2, :], [], 1)[0],
+    ):
+        assert_as_casadi(X, P, ca.MX(0), ca.vec(g), POINTS, by_chain_rule=False)
+
+
+def test_what_casadi_has_derived_does_not_change_the_choice():
+    function = step()
+    _kept = function.jacobian(), function.forward(1)
+    assert expansion.is_plain(function)
+
+
+def test_lanes_give_the_interpreters_bits():
+    a, b = ca.SX.sym("a"), ca.SX.sym("b", 2)
+    unary = [ca.SX.unary(code, a) for code in (*lanes.UNARY, ca.OP_TWICE, ca.OP_INV, ca.OP_EXP, ca.OP_TANH)]
+    binary = [
+        ca.SX.binary(code, a, b[1]) for code in (*lanes.BINARY, ca.OP_POW, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO)
+    ]
+    function = ca.Function("f", [a, b], [ca.vertcat(*unary), ca.vertcat(*binary, 0.1, ca.sin(ca.sin(b)))])
+    assert {*lanes.UNARY, *lanes.BINARY} <= ELEMENTWISE
+    rng = np.random.default_rng(0)
+    inputs = [rng.normal(size=(500, size)) * (rng.random((500, size)) < 0.9) for size in (1, 2)]
+    output, expected = np.zeros(500 * function.nnz_out()), run(function.map(500), *inputs)
+    with np.errstate(all="ignore"):
+        lanes.Lanes(function, inputs, output)()
+    assert output[~np.isnan(output)].tobytes() == expected[~np.isnan(expected)].tobytes()
