@@ -14,6 +14,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from lrambo_casadi._stand_in.endings import IPOPT_ENDINGS
 from lrambo_casadi._status import Status
 
+from .._translate.collector import collector_paused
 from .._translate.components import is_imported, is_kernel, suffixes
 from .identity import NAME
 from .outcome import Outcome
@@ -38,6 +39,7 @@ ENTRY_KEYS = {"dual": "Dual", "rc": "Rc"}
 logger = logging.getLogger("pyomo.solvers.lrambo")
 
 
+@collector_paused()
 def build(model: Any, outcome: Outcome, patterns: list[str], use_names: bool) -> SolverResults:
     """The solution has the suffixes that the model imports or that match one of the patterns."""
     results = SolverResults()
@@ -85,6 +87,7 @@ def add_ipopts_ending(results: SolverResults, outcome: Outcome) -> None:
     results.solver.message = f"{phrase} {outcome.message}"
 
 
+@collector_paused()
 def load(model: Any, outcome: Outcome, results: SolverResults) -> None:
     """Load the point, unless there is none or it has diverged and would only spoil the start."""
     if outcome.solution is None or outcome.status is Status.DIVERGING:
@@ -101,16 +104,25 @@ def load(model: Any, outcome: Outcome, results: SolverResults) -> None:
 def _entries(
     symbols: SymbolMap, prefix: str, use_names: bool, components: list[Any], columns: dict[str, list[float]]
 ) -> dict[str, dict[str, float]]:
-    keys = [ENTRY_KEYS.get(name, name) for name in columns]
-    entries = {}
-    for index, (component, *values) in enumerate(zip(components, *columns.values(), strict=True)):
-        symbol = str(component.name) if use_names else f"{prefix}{index}"
-        # Variables of different models can share a name.
-        while symbol in symbols.bySymbol:
-            symbol += "_"
-        symbols.addSymbol(component, symbol)
-        entries[symbol] = dict(zip(keys, values, strict=True))
-    return entries
+    if use_names:
+        names = []
+        for component in components:
+            name = str(component.name)
+            # Variables of different models can share a name.
+            while name in symbols.bySymbol:
+                name += "_"
+            symbols.addSymbol(component, name)
+            names.append(name)
+    else:
+        names = [f"{prefix}{index}" for index in range(len(components))]
+        symbols.bySymbol.update(zip(names, components, strict=True))
+        symbols.byObject.update(zip(map(id, components), names, strict=True))
+    entries: list[dict[str, float]] = [{} for _ in names]
+    for suffix, values in columns.items():
+        key = ENTRY_KEYS.get(suffix, suffix)
+        for entry, value in zip(entries, values, strict=True):
+            entry[key] = value
+    return dict(zip(names, entries, strict=True))
 
 
 def _describe_solver(solver: Any, outcome: Outcome) -> None:

@@ -12,41 +12,42 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from lrambo_casadi._types import Array
 
-from .expressions import Recorder
+from .kinds import COMBINATIONS
 from .refusals import refusal
 
+DIFFERENCE = COMBINATIONS["-"]
 DIFFERENCE_BOUNDS = {EqualityExpression: (0.0, 0.0), InequalityExpression: (None, 0.0)}
 
 
 class Rows(NamedTuple):
-    """The constraints that have a bound, with their nodes and bounds, and the others."""
+    """The constraints that have a bound, with their bodies and bounds, and the others."""
 
     constraints: list[Any]
-    nodes: list[int]
+    bodies: list[Any]
     lower: Array
     upper: Array
     unbounded: list[Any]
 
 
-def record_rows(recorder: Recorder, constraints: list[Any]) -> Rows:
-    rows, nodes, bounds, unbounded = [], [], [], []
+def read_rows(constraints: list[Any]) -> Rows:
+    rows, bodies, bounds, unbounded = [], [], [], []
     for constraint in constraints:
         # The transformation `mpec.nl` leaves the condition as a mark that only the NL writer reads.
         if hasattr(constraint, "_complementarity"):
             raise refusal(constraint, "Complementarity")
         if type(constraint) is ConstraintData and _has_variable_sides(relation := constraint.expr):
             # This is Pyomo's standard form, for which it would build the difference as a new expression.
-            nodes.append(recorder.record(constraint, relation.args, "-"))
+            bodies.append(DIFFERENCE(relation.args))
             bounds.append(DIFFERENCE_BOUNDS[type(relation)])
         else:
             lower, body, upper = constraint.to_bounded_expression(True)
             if lower is None and upper is None:
                 unbounded.append(constraint)
                 continue
-            nodes.append(recorder.record(constraint, (body,)))
+            bodies.append(body)
             bounds.append((lower, upper))
         rows.append(constraint)
-    return Rows(rows, nodes, *_arrays(bounds), unbounded)
+    return Rows(rows, bodies, *_arrays(bounds), unbounded)
 
 
 def _has_variable_sides(relation: Any) -> bool:

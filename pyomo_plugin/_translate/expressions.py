@@ -1,134 +1,118 @@
-"""Records Pyomo expressions on a tape, without recursion. A shared node is recorded once."""
+"""Records Pyomo expressions on a tape. A shared node is recorded once."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import itertools
+from operator import attrgetter
+from typing import Any, NamedTuple
 
-from pyomo.common.numeric_types import native_logical_types, native_numeric_types
-from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
+import numpy as np
+from pyomo.core.expr import relational_expr
 from pyomo.core.expr.numvalue import value
 
-from .external.calls import read_call
-from .external.routine import Call
-from .operations import CALL, IF, UNARY_FUNCTIONS
+from lrambo_casadi._types import Indices, Mask
+
+from .kinds import CODES, FIRST_INNER, KINDS, NAMED, NUMBER, OTHER_LEAF, VARIABLE, VARIES
+from .operations import CALL, UNARY_FUNCTIONS
 from .refusals import UnsupportedModelError, refusal
-from .tape import Tape
-
-# A named expression stands for its only operand.
-NAMED = "named"
-NUMBER, VARIABLE, LEAF = "number", "variable", "other leaf"
-# The operation depends on the node, and not on its class alone.
-VARIES = "varies"
-
-OPERATION_OF_CLASS = {
-    numeric_expr.SumExpression: "+",
-    numeric_expr.ProductExpression: "*",
-    numeric_expr.DivisionExpression: "/",
-    numeric_expr.PowExpression: "**",
-    numeric_expr.NegationExpression: "negate",
-    numeric_expr.MaxExpression: "max",
-    numeric_expr.MinExpression: "min",
-    numeric_expr.Expr_ifExpression: IF,
-    numeric_expr.UnaryFunctionExpression: VARIES,
-    numeric_expr.ExternalFunctionExpression: CALL,
-    relational_expr.EqualityExpression: "==",
-    relational_expr.NotEqualExpression: "!=",
-    relational_expr.InequalityExpression: VARIES,
-    relational_expr.RangedExpression: VARIES,
-    logical_expr.AndExpression: "and",
-    logical_expr.OrExpression: "or",
-    logical_expr.NotExpression: "not",
-    logical_expr.XorExpression: "!=",
-    logical_expr.EquivalenceExpression: "==",
-    logical_expr.ImplicationExpression: "<=",
-}
+from .tape import Group, Tape, ranges
+from .walk import Nodes, walk
 
 
-class Recorder:
-    """Parameters and fixed variables become parameters. `variables` lists the free ones, in tape order."""
+class Recording(NamedTuple):
+    """`outputs` are the nodes of the expressions. `variables` lists the free ones, in the tape's order."""
 
-    def __init__(self) -> None:
-        self.tape = Tape()
-        self.variables: list[Any] = []
-        self.fixed_variables: list[Any] = []
-        self._nodes: dict[int, int] = {}
-        # Nodes are known by id(), and the body of a constraint can be a temporary.
-        self._kept_alive: list[Any] = []
-        self._kinds = dict.fromkeys(native_numeric_types | native_logical_types, NUMBER)
-
-    def record(self, owner: Any, expressions: Sequence[Any], operation: str = NAMED) -> int:
-        """Return the node of one expression, or of an operation on several. Messages name the `owner`."""
-        self._kept_alive.append(expressions)
-        nodes, kinds, tape = self._nodes, self._kinds, self.tape
-        constants, add_operation = tape.constants, tape.add_operation
-        suspended: list[tuple[Any, str, Iterator[Any], list[int]]] = []
-        parent, children = None, iter(expressions)
-        operands: list[int] = []
-        calls: list[Call] = []
-        while True:
-            for child in children:
-                kind = kinds.get(type(child)) or self._classify(child)
-                node = constants.get(child) if kind is NUMBER else nodes.get(id(child))
-                if node is not None:
-                    operands.append(node)
-                elif kind is NUMBER:
-                    operands.append(tape.add_constant(float(child)))
-                elif kind is LEAF or kind is VARIABLE:
-                    node = nodes[id(child)] = self._record_leaf(child, kind, owner)
-                    operands.append(node)
-                else:
-                    suspended.append((parent, operation, children, operands))
-                    parent, children, operands = child, iter(child.args), []
-                    if kind is CALL:
-                        call, taped = read_call(child)
-                        calls.append(call)
-                        children = iter(taped)
-                    operation = _operation_of_node(child, owner) if kind is VARIES else kind
-                    break
-            else:
-                if operation is NAMED:
-                    node = operands[0]
-                elif operation is CALL:
-                    node = tape.add_call(calls.pop(), operands)
-                else:
-                    node = add_operation(operation, operands) if operands else tape.add_constant(0.0)
-                if not suspended:
-                    return node
-                nodes[id(parent)] = node
-                parent, operation, children, operands = suspended.pop()
-                operands.append(node)
-
-    def _classify(self, node: Any) -> str:
-        if hasattr(node, "is_named_expression_type") and node.is_named_expression_type():
-            kind = NAMED
-        elif hasattr(node, "is_variable_type") and node.is_variable_type() and node.is_numeric_type():
-            kind = VARIABLE
-        else:
-            known = (OPERATION_OF_CLASS[base] for base in type(node).__mro__ if base in OPERATION_OF_CLASS)
-            kind = next(known, LEAF)
-        self._kinds[type(node)] = kind
-        return kind
-
-    def _record_leaf(self, leaf: Any, kind: str, owner: Any) -> int:
-        if kind is VARIABLE:
-            if leaf.ctype.__name__ == "DerivativeVar":
-                raise refusal(leaf, "DerivativeVar")
-            if not leaf.fixed:
-                self.variables.append(leaf)
-                return self.tape.add_variable()
-            self.fixed_variables.append(leaf)
-        elif leaf is None:
-            raise ValueError(f"lrambo: '{owner.name}' is or uses a named expression that was never set.")
-        elif hasattr(leaf, "is_fixed") and not leaf.is_fixed():
-            raise _unsupported(f"'{leaf}', a {type(leaf).__name__}", owner)
-        number = value(leaf, exception=False)
-        if number is None:
-            raise ValueError(f"lrambo: '{leaf}', which is constant in '{owner.name}', has no value. Set one.")
-        return self.tape.add_parameter(float(number))
+    tape: Tape
+    outputs: Indices
+    variables: list[Any]
+    fixed_variables: list[Any]
 
 
-def _operation_of_node(node: Any, owner: Any) -> str:
+def record(expressions: list[Any], components: list[Any]) -> Recording:
+    """Parameters and fixed variables become parameters. Messages name an expression's component."""
+    nodes = walk(expressions)
+    objects, codes, owners = nodes.objects, nodes.codes, nodes.owners
+
+    def of_kind(kind: str) -> Indices:
+        found = np.flatnonzero(codes == CODES[kind])
+        return found[np.argsort(owners[found], kind="stable")]
+
+    variables, varying = of_kind(VARIABLE), of_kind(VARIES)
+    is_fixed = _fixed(objects[variables].tolist())
+    free, fixed = variables[~is_fixed], variables[is_fixed]
+    parameters, numbers = np.concatenate((fixed, of_kind(OTHER_LEAF))), np.flatnonzero(codes == CODES[NUMBER])
+    values = np.full(len(codes), np.nan)
+    values[numbers] = objects[numbers]
+    values[parameters] = [_value(objects[node], components[owners[node]]) for node in parameters.tolist()]
+    codes[varying] = [CODES[_operation(objects[node], components[owners[node]])] for node in varying.tolist()]
+    empty = (codes > FIRST_INNER) & (codes != CODES[CALL]) & (nodes.counts == 0)
+    codes[empty], values[empty] = CODES[NUMBER], 0.0
+
+    groups, outputs = _groups(nodes, components)
+    tape = Tape(groups, free, parameters, values, nodes.calls)
+    return Recording(tape, outputs, objects[free].tolist(), objects[fixed].tolist())
+
+
+def _groups(nodes: Nodes, components: list[Any]) -> tuple[list[Group], Indices]:
+    """The operations, and the nodes of the expressions, with the named ones taken out."""
+    codes, counts, starts = nodes.codes, nodes.counts, np.cumsum(nodes.counts) - nodes.counts
+    stands_for, named = np.arange(len(codes)), np.flatnonzero(codes == CODES[NAMED])
+    stands_for[named] = nodes.operands[starts[named]]
+    for _ in range(len(named).bit_length()):
+        stands_for[named] = stands_for[stands_for[named]]
+    operands = stands_for[nodes.operands]
+    depths = _depths(codes >= FIRST_INNER, counts, operands)
+    for node in np.flatnonzero(depths < 0)[:1]:
+        owner = components[nodes.owners[node]]
+        raise ValueError(f"lrambo: '{owner.name}' is or uses a named expression that contains itself.")
+    inner = np.flatnonzero(codes > FIRST_INNER)
+    keys = (depths[inner] * len(KINDS) + codes[inner]) * (counts.max() + 1) + counts[inner]
+    order = np.argsort(keys, kind="stable")
+    inner, cuts = inner[order], np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+    groups = []
+    for start, end in itertools.pairwise(cuts.tolist()):
+        alike, first = inner[start:end], inner[start]
+        groups.append(
+            Group(KINDS[codes[first]], alike, operands[starts[alike, None] + np.arange(counts[first])])
+        )
+    return groups, stands_for[nodes.roots]
+
+
+def _depths(is_inner: Mask, counts: Indices, operands: Indices) -> Indices:
+    """Each is above those of the node's operands, or -1 if there is a cycle beneath it (Kahn's algorithm)."""
+    size, waits = len(counts), is_inner[operands]
+    readers, read = np.repeat(np.arange(size), counts)[waits], operands[waits]
+    waiting, reader_counts = np.bincount(readers, minlength=size), np.bincount(read, minlength=size)
+    readers, starts = readers[np.argsort(read, kind="stable")], np.cumsum(reader_counts) - reader_counts
+    depths, ready, depth = np.where(is_inner, -1, 0), np.flatnonzero(is_inner & (waiting == 0)), 1
+    while ready.size:
+        depths[ready], depth = depth, depth + 1
+        reached, times = np.unique(readers[ranges(starts[ready], reader_counts[ready])], return_counts=True)
+        waiting[reached] -= times
+        ready = reached[waiting[reached] == 0]
+    return depths
+
+
+def _fixed(variables: list[Any]) -> Mask:
+    types = list(map(attrgetter("ctype"), variables))
+    for kind in set(types):
+        if kind.__name__ == "DerivativeVar":
+            raise refusal(variables[types.index(kind)], "DerivativeVar")
+    return np.fromiter(map(attrgetter("fixed"), variables), bool, len(variables))
+
+
+def _value(leaf: Any, owner: Any) -> float:
+    if leaf is None:
+        raise ValueError(f"lrambo: '{owner.name}' is or uses a named expression that was never set.")
+    if hasattr(leaf, "is_fixed") and not leaf.is_fixed():
+        raise _unsupported(f"'{leaf}', a {type(leaf).__name__}", owner)
+    number = value(leaf, exception=False)
+    if number is None:
+        raise ValueError(f"lrambo: '{leaf}', which is constant in '{owner.name}', has no value. Set one.")
+    return float(number)
+
+
+def _operation(node: Any, owner: Any) -> str:
     if isinstance(node, relational_expr.RangedExpression):
         return " ".join("<" if strict else "<=" for strict in node.strict)
     if isinstance(node, relational_expr.InequalityExpression):

@@ -5,7 +5,7 @@ A factor of zero drops the other factor, and a constant condition drops the bran
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,7 +13,6 @@ import numpy as np
 from lrambo_casadi._types import Array, Indices, Mask
 
 from .external.calls import Externals
-from .external.routine import Call
 from .operations import CALL, IF, OPERATIONS
 from .tape import Group, Tape, mark_operands, only
 
@@ -21,53 +20,44 @@ from .tape import Group, Tape, mark_operands, only
 ARITHMETIC = {"+", "-", "*", "/", "**", "negate"}
 
 
-@dataclass(frozen=True)
-class Folded:
-    """`groups` hold the nodes that vary and that an output reads. Nodes keep their numbers.
+class Folded(NamedTuple):
+    """The groups of `tape` hold the nodes that vary and that an output reads. Nodes keep their numbers.
 
-    Every node that does not vary is known: it has its entry in `values`, which is NaN for the others.
-    `adjustable` marks the nodes that have a parameter beneath them.
+    Every node that does not vary is known, and has its value on the tape. `adjustable` marks the nodes that
+    have a parameter beneath them.
     """
 
-    groups: list[Group]
-    variables: Indices
+    tape: Tape
     outputs: Indices
-    calls: dict[int, Call]
-    values: Array
     varies: Mask
     adjustable: Mask
 
-    @property
-    def size(self) -> int:
-        return sum(group.operands.size for group in self.groups)
 
-
-def fold(tape: Tape, outputs: list[int], externals: Externals) -> Folded:
-    values, varies = tape.leaf_values(), tape.mark(tape.variables)
-    adjustable, stands_for, groups = tape.mark(list(tape.parameters)), np.arange(len(tape)), []
-    for operation, nodes, recorded in tape.groups():
+def fold(tape: Tape, outputs: Indices, externals: Externals) -> Folded:
+    values, varies, adjustable = tape.values.copy(), tape.mark(tape.variables), tape.mark(tape.parameters)
+    stands_for, groups = np.arange(len(values)), []
+    for operation, nodes, recorded in tape.groups:
         operands = stands_for[recorded]
-        adjustable[nodes] = adjustable[operands].any(axis=1)
-        numbers, free = values[operands], varies[operands]
-        moving = free.any(axis=1)
+        # With a row for each operand, `any` runs along the nodes, which is many times faster.
+        columns = np.ascontiguousarray(operands.T)
+        adjustable[nodes] = adjustable[columns].any(axis=0)
+        moving = varies[columns].any(axis=0)
         if operation == IF:
-            moving = free[:, 0]
-            taken = np.where(numbers[:, 0] != 0, operands[:, 1], operands[:, 2])
+            moving = varies[columns[0]]
+            taken = np.where(values[columns[0]] != 0, columns[1], columns[2])
             stands_for[nodes[~moving]] = taken[~moving]
         elif not moving.all():
-            known = Group(operation, nodes[~moving], operands[~moving])
-            values[known.nodes] = _evaluate(known, numbers[~moving], tape, externals)
+            known = nodes[~moving]
+            values[known] = _evaluate(operation, known, values[columns[:, ~moving]], tape, externals)
         if operation in ("*", "/", "**"):
-            absorbed = _absorbed(operation, numbers)
+            absorbed = _absorbed(operation, *(values[columns] == 0))
             values[nodes[absorbed]] = operation == "**"
             moving &= ~absorbed
         varies[nodes] = moving
         groups.append(Group(operation, nodes, operands))
-    ends, groups = stands_for[outputs], only(varies, groups)
-    groups = only(mark_operands(tape.mark(ends), groups), groups)
-    return Folded(
-        groups, np.array(tape.variables, dtype=np.intp), ends, tape.calls, values, varies, adjustable
-    )
+    outputs, groups = stands_for[outputs], only(varies, groups)
+    groups = only(mark_operands(tape.mark(outputs), groups), groups)
+    return Folded(tape._replace(groups=groups, values=values), outputs, varies, adjustable)
 
 
 def is_whole(numbers: Array) -> Mask:
@@ -75,20 +65,19 @@ def is_whole(numbers: Array) -> Mask:
     return numbers == np.round(numbers)
 
 
-def _absorbed(operation: str, numbers: Array) -> Mask:
-    """Where a zero decides the result alone."""
-    left, right = (numbers == 0).T
+def _absorbed(operation: str, left: Mask, right: Mask) -> Mask:
+    """Where a zero decides the result alone. `left` and `right` mark the operands that are zero."""
     return left | right if operation == "*" else left & ~right if operation == "/" else right
 
 
-def _evaluate(group: Group, numbers: Array, tape: Tape, externals: Externals) -> Array:
-    if group.operation in ARITHMETIC:
+def _evaluate(operation: str, nodes: Indices, numbers: Array, tape: Tape, externals: Externals) -> Array:
+    if operation in ARITHMETIC:
         with np.errstate(all="ignore"):
-            return np.asarray(OPERATIONS[group.operation](*numbers.T))
-    if group.operation == CALL:
-        calls = [tape.calls[node] for node in group.nodes.tolist()]
-        operands = ca.reshape(ca.SX(ca.DM(numbers.ravel().tolist())), numbers.T.shape)
-        results = ca.evalf(externals.apply(calls, operands, np.zeros(numbers.shape, dtype=bool)))
+            return np.asarray(OPERATIONS[operation](*numbers))
+    if operation == CALL:
+        calls = [tape.calls[node] for node in nodes.tolist()]
+        operands = ca.reshape(ca.SX(ca.DM(numbers.T.ravel().tolist())), numbers.shape)
+        results = ca.evalf(externals.apply(calls, operands, np.zeros(numbers.T.shape, dtype=bool)))
     else:
-        results = OPERATIONS[group.operation](*map(ca.DM, numbers.T.tolist()))
+        results = OPERATIONS[operation](*map(ca.DM, numbers.tolist()))
     return results.full().ravel()

@@ -18,16 +18,13 @@ def build_graph(
     folded: Folded, parameters: Indices, externals: Externals, detach: bool = True
 ) -> tuple[ca.SX, ca.SX, ca.SX]:
     """Return the symbols of the variables and of these known nodes, and the outputs."""
-    tape = Tape(len(folded.values), folded.groups)
-    tape.calls.update(folded.calls)
-    outputs = guard_branches(tape, folded, detach)
-    groups, values = tape.groups(), tape.leaf_values()
+    tape, outputs = guard_branches(folded, detach)
+    groups, values = tape.groups, tape.values
     needed = mark_operands(tape.mark(outputs), groups)
-    varies = mark_readers(tape.mark(folded.variables), groups)
-    values[: len(folded.values)] = np.where(folded.varies, np.nan, folded.values)
-    x, p = ca.SX.sym("x", len(folded.variables)), ca.SX.sym("p", len(parameters))
-    constants, pool = np.flatnonzero(needed & ~varies & ~tape.mark(parameters)), ca.SX.zeros(len(tape))
-    for nodes, leaves in ((constants, _numbers(values[constants])), (folded.variables, x), (parameters, p)):
+    varies = mark_readers(tape.mark(tape.variables), groups)
+    x, p = ca.SX.sym("x", len(tape.variables)), ca.SX.sym("p", len(parameters))
+    constants, pool = np.flatnonzero(needed & ~varies & ~tape.mark(parameters)), ca.SX.zeros(len(tape.values))
+    for nodes, leaves in ((constants, _numbers(values[constants])), (tape.variables, x), (parameters, p)):
         if nodes.size:
             pool.nz[nodes.tolist()] = leaves
     for group in only(needed, groups):
@@ -35,16 +32,16 @@ def build_graph(
     return x, p, _gather(pool, outputs)
 
 
-def term_sizes(tape: Tape, outputs: list[int]) -> Array:
+def term_sizes(tape: Tape, outputs: Indices) -> Array:
     """For outputs that do not vary: the sum of |v d(output)/dv| over the nodes v beneath each.
 
     Times the unit roundoff, this bounds an output's rounding error to first order.
     """
-    groups, externals = tape.groups(), Externals()
+    groups, externals = tape.groups, Externals()
     needed = mark_operands(tape.mark(outputs), groups)
-    errors, factors = ca.SX.sym("errors", np.count_nonzero(needed)), ca.SX.ones(len(tape))
+    errors, factors = ca.SX.sym("errors", np.count_nonzero(needed)), ca.SX.ones(len(tape.values))
     factors.nz[np.flatnonzero(needed).tolist()] = 1 + errors
-    values = np.where(needed & ~tape.mark(tape.variables), tape.leaf_values(), 0.0)
+    values = np.where(needed & ~tape.mark(tape.variables), tape.values, 0.0)
     pool = ca.densify(_numbers(values) * factors)
     for group in only(needed, groups):
         pool.nz[group.nodes.tolist()] = ca.densify(

@@ -20,6 +20,7 @@ from lrambo_casadi._types import Array, Mask
 from .folding import Folded
 from .operations import CALL, IF, TRUTH_VALUED
 from .tape import Group, Tape, mark_operands, mark_readers
+from .writer import Writer
 
 # Finite, with finite derivatives, wherever their operands are.
 HARMLESS = {IF, "+", "-", "*", "negate", "max", "min", "abs", "floor", "ceil", "sin", "cos", "tanh", "atan"}
@@ -27,14 +28,14 @@ HARMLESS = {IF, "+", "-", "*", "negate", "max", "min", "abs", "floor", "ceil", "
 ALWAYS = -1
 
 
-def guard_branches(tape: Tape, folded: Folded, detach: bool) -> list[int]:
-    """Add the gated copies to a tape that continues `folded`, and return the outputs that read them.
+def guard_branches(folded: Folded, detach: bool) -> tuple[Tape, list[int]]:
+    """Return the tape with the gated copies, and the outputs that read them.
 
     With `detach`, shared guards hide their variables from CasADi's patterns, at the price of a call node.
     """
-    groups, varies, outputs = folded.groups, folded.varies, folded.outputs.tolist()
+    tape, groups, varies, outputs = folded.tape, folded.tape.groups, folded.varies, folded.outputs.tolist()
     if all(group.operation != IF for group in groups):
-        return outputs
+        return tape, outputs
     # The paths that derivatives take: through no truth value, and through no condition.
     paths = [
         Group(operation, nodes, operands[:, 1:] if operation == IF else operands)
@@ -43,19 +44,20 @@ def guard_branches(tape: Tape, folded: Folded, detach: bool) -> list[int]:
     ]
     used = mark_operands(tape.mark(outputs), paths)
     always = mark_operands(tape.mark(outputs), [group for group in paths if group.operation != IF])
-    guarded = used & ~always & varies & mark_readers(_can_fail(folded.values, varies, paths), paths)
+    guarded = used & ~always & varies & mark_readers(_can_fail(tape.values, varies, paths), paths)
     copied = used & mark_readers(guarded, paths)
-    entries = sorted(
+    entries = [
         (node, operation, row)
         for operation, nodes, operands in groups
         for node, row in zip(nodes[copied[nodes]].tolist(), operands[copied[nodes]].tolist(), strict=True)
-    )
-    gates = _Gates(tape, varies, detach)
+    ]
+    writer = Writer(tape)
+    gates = _Gates(writer, varies, detach)
     for node, operation, row in reversed(entries):
         gates.find_guard(node, operation, row, guarded)
     for node, operation, row in entries:
         gates.copy(node, operation, row)
-    return [gates.copies.get(node, node) for node in outputs]
+    return writer.tape(), [gates.copies.get(node, node) for node in outputs]
 
 
 def _can_fail(values: Array, varies: Mask, groups: list[Group]) -> Mask:
@@ -72,8 +74,8 @@ def _can_fail(values: Array, varies: Mask, groups: list[Group]) -> Mask:
 
 
 class _Gates:
-    def __init__(self, tape: Tape, varies: Mask, detach: bool) -> None:
-        self._tape, self._varies, self._detach = tape, varies, detach
+    def __init__(self, writer: Writer, varies: Mask, detach: bool) -> None:
+        self._writer, self._varies, self._detach = writer, varies, detach
         self._made: dict[tuple[str, tuple[int, ...]], int] = {}
         self._readers: defaultdict[int, set[int]] = defaultdict(set)  # the guards under which a node is read
         self._guards: dict[int, int] = {}
@@ -103,22 +105,22 @@ class _Gates:
         if operation == CALL:
             # An external function is not called with NaN.
             gated = [self._gate(guard, operand, math.nan) for operand in operands]
-            self.copies[node] = self._tape.add_call(self._tape.calls[node], gated)
+            self.copies[node] = self._writer.add_call(self._writer.calls[node], gated)
             return
         gated = [
             self.copies[operand] if self._guards.get(operand) == guard else self._gate(guard, operand, 0.0)
             for operand in operands[first:]
         ]
-        self.copies[node] = self._tape.add_operation(operation, operands[:first] + gated)
+        self.copies[node] = self._writer.add_operation(operation, operands[:first] + gated)
 
     def _gate(self, guard: int, operand: int, otherwise: float) -> int:
         copy = self.copies.get(operand, operand)
         if guard == ALWAYS or not self._varies[operand]:
             return copy
-        return self._make(IF, guard, copy, self._tape.add_constant(otherwise))
+        return self._make(IF, guard, copy, self._writer.add_constant(otherwise))
 
     def _make(self, operation: str, *operands: int) -> int:
         key = (operation, operands)
         if key not in self._made:
-            self._made[key] = self._tape.add_operation(operation, list(operands))
+            self._made[key] = self._writer.add_operation(operation, list(operands))
         return self._made[key]

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,9 +14,10 @@ from lrambo_casadi._engine.records import Labels, Request
 from lrambo_casadi._types import Array, Indices
 
 from . import cache
-from .bounds import record_rows, variable_bounds
+from .bounds import read_rows, variable_bounds
+from .collector import collector_paused
 from .components import active_constraints, active_objective, check_model
-from .expressions import Recorder
+from .expressions import record
 from .external.calls import Externals
 from .folding import fold
 from .graph import term_sizes
@@ -81,21 +80,9 @@ def translate(model: Any, *, warm_start: bool = True, relax_integers: bool = Fal
 
     With `relax_integers`, free integer variables range between their bounds; otherwise they are refused.
     """
-    with _collector_paused():
+    with collector_paused():
         check_model(model)
         return _translate(model, warm_start, relax_integers)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A collection would walk the whole model and free nothing. Pyomo's own pause is not thread-safe."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translation:
@@ -105,14 +92,14 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
             f"lrambo: '{model.name}' has no active objective or constraint. Add or activate one."
         )
     sign = 1.0 if objective is None or objective.is_minimizing() else -1.0
-    recorder = Recorder()
-    objective_node = recorder.record(objective, (0.0 if objective is None else objective,))
-    rows, row_nodes, lbg, ubg, unbounded_rows = record_rows(recorder, constraints)
-    variables, fixed = recorder.variables, recorder.fixed_variables
+    rows, bodies, lbg, ubg, unbounded_rows = read_rows(constraints)
+    tape, outputs, variables, fixed = record(
+        [0.0 if objective is None else objective, *bodies], [objective, *rows]
+    )
     relaxed = _discrete_variables(variables, relax_integers)
 
-    tape, externals = recorder.tape, Externals()
-    folded = fold(tape, [objective_node, *row_nodes], externals)
+    externals = Externals()
+    folded = fold(tape, outputs, externals)
     plan = plan_by_shapes(folded, sign) or plan_whole(folded, sign, externals)
     program = cache.take(plan)
     kept, constant = np.flatnonzero(program.kept), np.flatnonzero(~program.kept)
@@ -145,7 +132,7 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
             constant_values,
             lbg[constant],
             ubg[constant],
-            lambda indices: term_sizes(tape, [row_nodes[row] for row in constant[indices]]),
+            lambda indices: term_sizes(tape, outputs[1 + constant[indices]]),
         ),
         fixed_variables=Constants(
             fixed,

@@ -17,36 +17,36 @@ from .program import Plan, Program, fingerprint, nlp_function
 
 def plan_whole(folded: Folded, sign: float, externals: Externals) -> Plan:
     known = _known_operands(folded)
-    if folded.calls:
+    if folded.tape.calls:
         # The routines hold the model's components, and their constant arguments.
         return Plan(None, np.zeros(0), partial(_build, folded, np.zeros(0, dtype=np.intp), sign, externals))
     is_open = known & folded.adjustable & ~_decisive(folded)
     parameters, constants = np.flatnonzero(is_open), np.flatnonzero(known & ~is_open)
     key = fingerprint(
         sign,
-        folded.variables,
+        folded.tape.variables,
         folded.outputs,
         parameters,
         constants,
-        folded.values[constants],
-        *(part for group in folded.groups for part in group),
+        folded.tape.values[constants],
+        *(part for group in folded.tape.groups for part in group),
     )
-    return Plan(key, folded.values[parameters], partial(_build, folded, parameters, sign, externals))
+    return Plan(key, folded.tape.values[parameters], partial(_build, folded, parameters, sign, externals))
 
 
 def _known_operands(folded: Folded) -> Mask:
-    read = np.zeros(len(folded.values), dtype=bool)
+    read = np.zeros(len(folded.tape.values), dtype=bool)
     read[folded.outputs] = True
-    for group in folded.groups:
+    for group in folded.tape.groups:
         read[group.operands] = True
     return read & ~folded.varies
 
 
 def _decisive(folded: Folded) -> Mask:
     """Known nodes whose values decide the form of a derivative, or whether a branch needs a guard."""
-    values = folded.values
+    values = folded.tape.values
     decisive = ~np.isfinite(values)
-    for operation, _, operands in folded.groups:
+    for operation, _, operands in folded.tape.groups:
         last = operands[:, -1:]
         if operation == "**":
             decisive[last] |= is_whole(values[last])

@@ -22,16 +22,16 @@ from .symbolic import Sums, SymbolicSums
 
 def plan_by_shapes(folded: Folded, sign: float) -> Plan | None:
     """None if one graph of the whole model is the better choice."""
-    if folded.calls:
+    if folded.tape.calls:
         return None
-    budget = Budget(folded.size)
+    budget = Budget(sum(group.operands.size for group in folded.tape.groups))
     try:
         budget.spend(time=PER_PROGRAM)
         with np.errstate(all="ignore"):
             matrix, offsets = split_sums(folded, budget)
         finder, kept = Finder(folded, budget), np.diff(matrix.indptr)[1:] > 0
-        objective = _sums(sign * matrix[:1], sign * offsets[:1], folded.variables, finder)
-        rows = _sums(matrix[1:][kept], offsets[1:][kept], folded.variables, finder)
+        objective = _sums(sign * matrix[:1], sign * offsets[:1], folded.tape.variables, finder)
+        rows = _sums(matrix[1:][kept], offsets[1:][kept], folded.tape.variables, finder)
     except Unsuitable:
         return None
     numbers = [offsets[1:][~kept], *objective.numbers(), *rows.numbers()]

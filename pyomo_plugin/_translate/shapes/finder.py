@@ -33,24 +33,24 @@ class Shape(NamedTuple):
 class Finder:
     def __init__(self, folded: Folded, budget: Budget) -> None:
         self._folded, self._budget = folded, budget
-        size = len(folded.values)
+        size = len(folded.tape.values)
         self.places = np.full(size, -1)  # of the variables, in x
-        self.places[folded.variables] = np.arange(len(folded.variables))
+        self.places[folded.tape.variables] = np.arange(len(folded.tape.variables))
         # For each node: its group, where its operands start, and the hash of the tree beneath it.
         self._groups, self._first_operands = np.zeros((2, size), dtype=np.intp)
         self._hashes = folded.varies.astype(np.uint64)
         total = 0
-        for number, (operation, nodes, operands) in enumerate(folded.groups):
+        for number, (operation, nodes, operands) in enumerate(folded.tape.groups):
             self._groups[nodes] = number
             self._first_operands[nodes] = total + operands.shape[1] * np.arange(len(nodes))
             total += operands.size
             self._hashes[nodes] = self._hash(operation, operands)
-        self._operands = joined([group.operands.ravel() for group in folded.groups])
+        self._operands = joined([group.operands.ravel() for group in folded.tape.groups])
 
     def _hash(self, operation: str, operands: Indices) -> Any:
         parts = list(self._hashes[operands.T])
         if operation == "**":
-            exponents = self._folded.values[operands[:, 1]]
+            exponents = self._folded.tape.values[operands[:, 1]]
             parts.append(np.where(is_whole(exponents), exponents, 0.0).view(np.uint64))
         mixed = np.full(len(operands), zlib.crc32(operation.encode()), dtype=np.uint64)
         for part in parts:
@@ -92,21 +92,24 @@ class Finder:
                     operands.append(len(instructions))
                     instructions.append((CONSTANT, exponent))
                 instructions.append((operation, operands))
-            elif not folded.adjustable[first] and (column == first).all():
-                instructions.append((CONSTANT, float(folded.values[first])))
+            elif (
+                not folded.adjustable[column].any()
+                and (folded.tape.values[column] == folded.tape.values[first]).all()
+            ):
+                instructions.append((CONSTANT, float(folded.tape.values[first])))
             else:
                 instructions.append((PARAMETER, None))
-                parameters.append(folded.values[column])
+                parameters.append(folded.tape.values[column])
             listed[column.tobytes()] = len(instructions) - 1
         self._budget.spend(room=count * len(variables) ** 2)
         return Shape(instructions, terms, np.array(variables), parameters)
 
     def _operation(self, column: Indices) -> tuple[str, list[Indices], float | None]:
         """That of these nodes, with a column for each operand, except for a whole exponent."""
-        operation, _, operands = self._folded.groups[self._groups[column[0]]]
+        operation, _, operands = self._folded.tape.groups[self._groups[column[0]]]
         places = self._first_operands[column]
         columns = [self._operands[places + place] for place in range(operands.shape[1])]
-        last = self._folded.values[columns[-1][:1]]
+        last = self._folded.tape.values[columns[-1][:1]]
         if operation == "**" and is_whole(last)[0]:
             return operation, columns[:1], float(last[0])
         return operation, columns, None

@@ -5,15 +5,13 @@ Each scalar operation becomes one operation on vectors. CasADi's `map` would pay
 
 from __future__ import annotations
 
-import math
-
 import casadi as ca
 import numpy as np
 
 from ..external.calls import Externals
 from ..folding import fold
 from ..graph import build_graph
-from ..tape import Tape
+from ..writer import Writer
 from .finder import CONSTANT, PARAMETER, VARIABLE, Instruction
 
 
@@ -64,17 +62,16 @@ class Mapped:
 
 
 def _graph(instructions: list[Instruction]) -> tuple[ca.SX, ca.SX, ca.SX]:
-    tape, externals = Tape(), Externals()
+    writer, externals = Writer(), Externals()
     nodes: list[int] = []
     for kind, content in instructions:
         if kind == VARIABLE:
-            nodes.append(tape.add_variable())
+            nodes.append(writer.add_variable())
         elif kind == PARAMETER:
-            # Guards then hold for every value.
-            nodes.append(tape.add_parameter(math.nan))
+            nodes.append(writer.add_parameter())
         elif kind == CONSTANT:
-            nodes.append(tape.add_constant(content))
+            nodes.append(writer.add_constant(content))
         else:
-            nodes.append(tape.add_operation(kind, [nodes[place] for place in content]))
-    parameters = np.array(list(tape.parameters), dtype=np.intp)
-    return build_graph(fold(tape, nodes[-1:], externals), parameters, externals, detach=False)
+            nodes.append(writer.add_operation(kind, [nodes[place] for place in content]))
+    tape = writer.tape()
+    return build_graph(fold(tape, np.array(nodes[-1:]), externals), tape.parameters, externals, detach=False)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 from lrambo_casadi._types import Array, Indices
 
 from ..folding import Folded
-from ..tape import Group, joined
+from ..tape import Group, joined, ranges
 from .budget import Budget
 
 SIGNS = {"+": (1.0,), "negate": (-1.0,), "-": (1.0, -1.0)}
@@ -16,7 +16,7 @@ SIGNS = {"+": (1.0,), "negate": (-1.0,), "-": (1.0, -1.0)}
 
 def split_sums(folded: Folded, budget: Budget) -> tuple[csr_matrix, Array]:
     """Return the weights, with a row for each output and a column for each node, and the constants."""
-    size, outputs = len(folded.values), len(folded.outputs)
+    size, outputs = len(folded.tape.values), len(folded.outputs)
     starts, counts, operands, factors = _linear_edges(folded)
     rows, nodes, weights = np.arange(outputs), folded.outputs, np.ones(outputs)
     terms = []
@@ -24,25 +24,24 @@ def split_sums(folded: Folded, budget: Budget) -> tuple[csr_matrix, Array]:
         lengths = counts[nodes]
         ends = lengths == 0
         terms.append((rows[ends], nodes[ends], weights[ends]))
-        total = int(lengths.sum())
-        budget.spend(room=total)
-        edges = np.arange(total) + np.repeat(starts[nodes] + lengths - lengths.cumsum(), lengths)
+        budget.spend(room=int(lengths.sum()))
+        edges = ranges(starts[nodes], lengths)
         rows, nodes = np.repeat(rows, lengths), operands[edges]
         weights = np.repeat(weights, lengths) * factors[edges]
     rows, nodes, weights = map(np.concatenate, zip(*terms, strict=True))
     free, known = folded.varies[nodes], ~folded.varies[nodes]
     matrix = csr_matrix((weights[free], (rows[free], nodes[free])), shape=(outputs, size))
     matrix.eliminate_zeros()
-    return matrix, np.bincount(rows[known], weights[known] * folded.values[nodes[known]], outputs).astype(
-        float
-    )
+    return matrix, np.bincount(
+        rows[known], weights[known] * folded.tape.values[nodes[known]], outputs
+    ).astype(float)
 
 
 def _linear_edges(folded: Folded) -> tuple[Indices, Indices, Indices, Array]:
     """For each node, where its edges start and how many it has; for each edge, its operand and factor."""
-    starts, counts = np.zeros((2, len(folded.values)), dtype=np.intp)
+    starts, counts = np.zeros((2, len(folded.tape.values)), dtype=np.intp)
     operands, factors, total = [], [np.zeros(0)], 0
-    for group in folded.groups:
+    for group in folded.tape.groups:
         if (linear := _linear_part(group, folded)) is not None:
             nodes, read, weights = linear
             starts[nodes], counts[nodes] = total + read.shape[1] * np.arange(len(nodes)), read.shape[1]
@@ -63,5 +62,5 @@ def _linear_part(group: Group, folded: Folded) -> tuple[Indices, Indices, Array]
         swapped = folded.varies[scale]
         other, scale = np.where(swapped, scale, other), np.where(swapped, other, scale)
     linear = ~folded.varies[scale]
-    factors = folded.values[scale[linear]]
+    factors = folded.tape.values[scale[linear]]
     return nodes[linear], other[linear, None], factors if operation == "*" else 1 / factors
