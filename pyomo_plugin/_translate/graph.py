@@ -64,9 +64,12 @@ def _apply(group: Group, pool: ca.SX, tape: Tape, externals: Externals, varies: 
         return externals.apply(
             [tape.calls[node] for node in group.nodes.tolist()], operands, varies[group.operands]
         )
-    return ca.densify(OPERATIONS[group.operation](*(_gather(pool, column) for column in group.operands.T)))
+    results = OPERATIONS[group.operation](*(_gather(pool, column) for column in group.operands.T))
+    # Asking costs a fraction of what most calls into CasADi do, and a small model's build is all such calls.
+    return results if results.is_dense() else ca.densify(results)
 
 
 def _gather(pool: ca.SX, nodes: Indices | list[int]) -> ca.SX:
+    entries = pool.nz[nodes if isinstance(nodes, list) else nodes.tolist()]
     # Indexing a pool of one node gives a row.
-    return ca.vec(pool.nz[nodes if isinstance(nodes, list) else nodes.tolist()])
+    return entries if entries.is_column() else entries.T
