@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import stat
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ MOST_BYTES, MOST_FILES = 100 * 2**20, 500
 DIGEST_BYTES = 20
 WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
 PRIVATE = stat.S_IRWXU
-LIBRARIES = f"{'[0-9a-f]' * 2 * DIGEST_BYTES}-*.so"
+LIBRARY = re.compile(rf"[0-9a-f]{{{2 * DIGEST_BYTES}}}-[0-9a-f]+\.so")
 
 
 def digest(content: bytes) -> str:
@@ -25,8 +26,8 @@ def digest(content: bytes) -> str:
 
 def look_up(key: str) -> Path | None:
     with suppress(OSError):
-        for path in _folder().glob(f"{key}-*.so"):
-            if _is_intact(path):
+        for path in _libraries(_folder()):
+            if path.name.startswith(key) and _is_intact(path):
                 os.utime(path)
                 return path
     return None
@@ -64,6 +65,10 @@ def _folder() -> Path:
     return folder
 
 
+def _libraries(folder: Path) -> list[Path]:
+    return [folder / name for name in os.listdir(folder) if LIBRARY.fullmatch(name)]
+
+
 def _is_private(status: os.stat_result) -> bool:
     return status.st_uid == os.geteuid() and not status.st_mode & WRITABLE_BY_OTHERS
 
@@ -79,7 +84,7 @@ def _is_intact(path: Path) -> bool:
 def _trim(folder: Path) -> None:
     """Keep those that were used last."""
     files = []
-    for path in folder.glob(LIBRARIES):
+    for path in _libraries(folder):
         with suppress(FileNotFoundError):
             status = path.lstat()
             files.append((status.st_mtime_ns, status.st_size, path))

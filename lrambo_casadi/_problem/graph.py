@@ -12,6 +12,8 @@ import numpy as np
 from .._model import Pattern
 from .._native.upgrade import Upgrades
 from .._types import Array
+from .blocks.node import Node
+from .blocks.substitution import with_blocks
 from .chain.choice import cheapest_matrices
 from .expansion import expanded
 from .expressions import Expressions, Setting
@@ -51,6 +53,16 @@ class Graph(Expressions):
     @cached_property
     def has_calls(self) -> bool:
         return bool(self.nlp.find_functions(0))
+
+    @cached_property
+    def _swept(self) -> tuple[Any, list[Node]]:
+        """(f, g) as sweeps see them."""
+        return (self.stacked, []) if self.setting.options else with_blocks(self)
+
+    @property
+    def shares_work(self) -> bool:
+        """Whether a wide sweep takes less than its directions would one by one."""
+        return self.has_calls or bool(self._swept[1])
 
     @cached_property
     def values(self) -> Kernel:
@@ -96,17 +108,17 @@ class Graph(Expressions):
         """Takes `width` directions v; outputs f, g and then (grad f . v, J v) for each."""
         if ("forward", width) not in self._sweeps:
             seeds = self.symbol("v", self.n, width)
-            products = ca.densify(ca.jtimes(self.stacked, self.x, seeds))
-            self._sweeps["forward", width] = self.kernel("forward", [self.stacked, products], seeds, width)
+            values = self._swept[0]
+            products = ca.densify(ca.jtimes(values, self.x, seeds))
+            self._sweeps["forward", width] = self.kernel("forward", [values, products], seeds, width)
         return self._sweeps["forward", width]
 
     def reverse(self, width: int) -> Kernel:
         """Takes `width` weights (w, y); outputs w grad f + J'y for each."""
         if ("reverse", width) not in self._sweeps:
             seeds = self.symbol("y", 1 + self.m, width)
-            self._sweeps["reverse", width] = self.kernel(
-                "reverse", [self.adjoint(self.x, seeds)], seeds, width
-            )
+            products = ca.densify(ca.jtimes(self._swept[0], self.x, seeds, True))
+            self._sweeps["reverse", width] = self.kernel("reverse", [products], seeds, width)
         return self._sweeps["reverse", width]
 
     def second_order(self) -> Kernel:

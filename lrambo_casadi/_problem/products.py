@@ -27,7 +27,7 @@ class ProductModel(ScaledModel):
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
         widest = max(2, BLOCK_NUMBERS // (1 + graph.n + graph.m))
-        widest = widest if graph.has_calls else min(widest, FLAT_WIDTH)
+        widest = widest if graph.shares_work else min(widest, FLAT_WIDTH)
         self.forward_widths = tuple(width for width in FORWARD_WIDTHS if width <= widest)
         self.reverse_widths = tuple(width for width in REVERSE_WIDTHS if width <= widest)
 

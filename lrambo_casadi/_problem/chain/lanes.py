@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..._types import Array
-from ..kernel import bind
+from ..expressions import Setting
+from ..kernel import Kernel, bind
+from .lifting import column_of
+from .network import Unsuited
 from .tape import instruction_table
 
 FEWEST_LANES = 80  # from which NumPy's overhead on an instruction is less than the interpreter's on all
@@ -19,9 +24,18 @@ BINARY = {ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.
 UNARY = {ca.OP_NEG: np.negative, ca.OP_SQ: np.square, ca.OP_SQRT: np.sqrt, ca.OP_FABS: np.absolute}
 
 
-def suits_lanes(function: ca.Function, lanes: int) -> bool:
+def mapped_kernel(
+    name: str, inputs: list[Any], outputs: list[Any], arrays: list[Array], setting: Setting
+) -> Kernel:
+    """Runs the expressions on each row of the arrays. Each output comes for all rows, before the next one."""
+    # As plain columns, since the mapped Function would repeat their patterns.
+    function, lanes = ca.Function(f"stage_{name}", inputs, list(map(column_of, outputs))), len(arrays[0])
+    kernel = setting.kernel("jacobian", function.map(lanes), arrays)
     flat = function.is_a("SXFunction") and function.n_instructions() > 0 and not function.find_functions(0)
-    return flat and lanes >= FEWEST_LANES and lanes * function.sz_w() <= MOST_NUMBERS
+    if flat and lanes >= FEWEST_LANES and lanes * function.sz_w() <= MOST_NUMBERS:
+        with suppress(Unsuited):
+            kernel.run_with(Lanes(function, arrays, kernel.output))
+    return kernel
 
 
 class Lanes:

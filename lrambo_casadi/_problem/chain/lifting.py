@@ -52,7 +52,7 @@ def lift(model: Expressions) -> Lifted:
             own = [ca.MX.sym("z", called.sparsity_out(i)) for i in range(called.n_out())]
             calls.append(node)
             stand_ins.append(own)
-            arguments += [_column(node.dep(i)) for i in range(node.n_dep())]
+            arguments += [column_of(node.dep(i)) for i in range(node.n_dep())]
             results += own
             places.append((next_argument, next_result, count))
             next_argument, next_result = next_argument + called.nnz_in(), next_result + called.nnz_out()
@@ -64,7 +64,7 @@ def lift(model: Expressions) -> Lifted:
         )
     point, a = ca.MX.sym("v", model.n + next_result), ca.vertcat(*arguments)
     x, *columns = ca.vertsplit(point, np.cumsum([0, model.n, *(each.nnz() for each in results)]).tolist())
-    f, g, cut = ca.graph_substitute([model.f, model.g, a], calls, _as_calls(stand_ins))
+    f, g, cut = ca.graph_substitute([model.f, model.g, a], calls, as_calls(stand_ins))
     if ca.depends_on(cut, ca.veccat(*results)):
         raise Unsuited
     shaped = [
@@ -102,14 +102,15 @@ def _is_worth(function: ca.Function, calls: int) -> bool:
     return work >= max(LEAST_WORK / calls, WORK_PER_ENTRY * entries) and is_plain(function)
 
 
-def _as_calls(stand_ins: list[list[Any]]) -> list[Any]:
+def as_calls(stand_ins: list[list[Any]]) -> list[Any]:
     """CasADi replaces a call only by another node with as many outputs."""
     identities, nodes = {}, []
-    for symbols in stand_ins:
-        shapes = tuple(each.sparsity().hash() for each in symbols)
+    for results in stand_ins:
+        shapes = tuple(each.sparsity().hash() for each in results)
         if shapes not in identities:
+            symbols = [ca.MX.sym("z", each.sparsity()) for each in results]
             identities[shapes] = ca.Function("identity", symbols, symbols)
-        nodes.append(identities[shapes].call(symbols, False, True)[0].dep(0))
+        nodes.append(identities[shapes].call(results, False, True)[0].dep(0))
     return nodes
 
 
@@ -121,5 +122,5 @@ def _places(starts: Indices, counts: Indices, sizes: list[int]) -> Indices:
     return np.asarray(start + count * before + call * size + np.arange(len(size)) - before, dtype=np.intp)
 
 
-def _column(matrix: Any) -> Any:
-    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz())) if matrix.nnz() else ca.MX(0, 1)
+def column_of(matrix: Any) -> Any:
+    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz())) if matrix.nnz() else type(matrix)(0, 1)

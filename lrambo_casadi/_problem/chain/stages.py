@@ -7,9 +7,7 @@ results z, and the outer graph's outputs: f, g and the arguments a.
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -23,8 +21,8 @@ from ..matrices import Matrices, pattern_of
 from ..operations import size_of
 from ..sampling import sampled_row_length
 from .first import Gradients
-from .lanes import Lanes, suits_lanes
-from .lifting import Stage, lift
+from .lanes import mapped_kernel
+from .lifting import Stage, column_of, lift
 from .network import Network, Terms, Unsuited
 
 MOST_OUTER_ROW_LENGTH = 32  # on average, in a sparse Jacobian or Hessian of the outer graph
@@ -125,12 +123,14 @@ class Mapped:
         ends = np.cumsum([0, *map(function.nnz_in, range(function.n_in()))]).tolist()
         columns = ca.vertsplit(self._symbols[np.argsort(order).tolist(), 0], ends)
         inputs = [kind(function.sparsity_in(i), column) for i, column in enumerate(columns)]
-        self._values = ca.vertcat(*(ca.vec(each.nz[:]) for each in function.call(inputs, True, False)))
+        self._values = ca.vertcat(*(column_of(each) for each in function.call(inputs, True, False)))
         transposed = ca.jacobian(self._values, self._moved).T
         pattern = pattern_of(transposed.sparsity())
         self.parent, self.child = self._results[:, pattern.rows].ravel(), self.nodes_of(pattern.columns)
         self._arguments = np.zeros(self._places.shape)
-        self._first = self._kernel("jacobian", [self._symbols], [self._values, transposed], [self._arguments])
+        self._first = mapped_kernel(
+            "jacobian", [self._symbols], [self._values, transposed], [self._arguments], setting
+        )
 
     def nodes_of(self, moving: Indices) -> Indices:
         return self._moving_nodes[:, moving].ravel()
@@ -146,7 +146,7 @@ class Mapped:
         weights = self._kind.sym("y", self._values.numel())
         upper = ca.triu(ca.hessian(ca.dot(weights, self._values), self._moved)[0])
         arrays = [self._arguments, np.zeros(self._results.shape)]
-        return self._kernel("hessian", [self._symbols, weights], [upper], arrays), pattern_of(
+        return mapped_kernel("hessian", [self._symbols, weights], [upper], arrays, self._setting), pattern_of(
             upper.sparsity()
         )
 
@@ -155,12 +155,3 @@ class Mapped:
         kernel = self.second[0]
         kernel.seeds[:] = adjoints.take(self._results)
         return kernel.run(self._arguments)
-
-    def _kernel(self, kind: str, inputs: list[Any], outputs: list[Any], arrays: list[Array]) -> Kernel:
-        # As plain columns, since the mapped Function would repeat their patterns.
-        function = ca.Function(f"stage_{kind}", inputs, [ca.vec(each.nz[:]) for each in outputs])
-        kernel = self._setting.kernel(kind, function.map(len(self._places)), arrays)
-        if suits_lanes(function, len(self._places)):
-            with suppress(Unsuited):
-                kernel.run_with(Lanes(function, arrays, kernel.output))
-        return kernel
