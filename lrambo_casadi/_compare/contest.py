@@ -9,7 +9,7 @@ from typing import Any
 
 import casadi as ca
 
-from .._engine.messages import check_bounds
+from .._engine.messages import well_posed
 from .._nlpsol.errors import InputError
 from .attempt import Job
 from .comparison import Comparison
@@ -70,7 +70,7 @@ def run_contest(
     """After Ctrl-C, the exception's attribute `results` is the comparison of the solvers that had ended."""
     request, seconds = problem.request, _read_time_limit(time_limit)
     try:
-        check_bounds(request, problem.labels)
+        well_posed(request, problem.labels)
     except ValueError as error:
         raise InputError(str(error)) from None
     warm = bool(request.lam_x0.any() or request.lam_g0.any())

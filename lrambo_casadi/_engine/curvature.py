@@ -1,4 +1,4 @@
-"""`hessian=auto`: rent L-SR1 by the iteration, and buy the exact Hessian once the rent has reached its price.
+"""`hessian=auto`: rent L-SR1 by the iteration, and buy the exact Hessian if the rent ahead exceeds its price.
 
 All costs are counts of operations, so the choice is the same in every run. The price is found in stages, each
 paid for by the rent so far: the size of the graph, a sample of the Hessian's rows, and the factor's fill.
@@ -21,15 +21,20 @@ from .._problem.jacobian import JacobianModel
 from .._problem.operations import Size, size_of
 from .._problem.structure import NUMBERS_PER_ENTRY, sampled_row_length
 from .._types import Array
+from .._vectors import largest
 
 # Operations that each of these takes, as measured against CasADi's interpreter.
-ITERATION, PASS = 50_000, 20_000  # Python's share of each
-PER_ENTRY = 20  # of J or H, or per unknown, in a pass
+ITERATION, PASS = 140_000, 60_000  # Python's share of each
+PER_ENTRY = 30  # of J or H, or per unknown, in a pass
+PER_VARIABLE = 80  # for the pairs of L-SR1, in an iteration
 PER_FLOP = 0.2  # of a factorisation
 DERIVATIVE = 4  # times the work of a function, for one sweep
-BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR, BUILD_PER_ENTRY = 500_000, 600, 100, 200
+BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR, BUILD_PER_ENTRY = 1_600_000, 600, 100, 200
 EXACT_STEPS = 15  # that a solve with the exact Hessian is expected to take
 CREDIT = 100  # iterations of rent that are expected of a barrier start, or of a series of warm starts
+CONVERGED = math.log(1e7)  # fall of the forces over a solve
+FIRST_RATE = 8  # steps from which their rate says something
+LEAST_AHEAD, MOST_AHEAD = 0.5, 3.0  # steps to come, for each one taken
 FIRST_TURN = 100  # iterations after which the other model gets a turn; each turn is twice as long
 
 
@@ -56,7 +61,16 @@ class Exact:
         require_dense_storage(NUMBERS_PER_ENTRY * entries, what, "hessian=lsr1")
         return ExactHessian(LagrangianHessian(self._graph, self._model))
 
-    def pass_cost(self, exact: bool) -> float:
+    @cached_property
+    def iteration_cost(self) -> float:
+        """With L-SR1, and without its passes."""
+        return ITERATION + PER_VARIABLE * self._graph.n + DERIVATIVE * self.size.work
+
+    @cached_property
+    def limited_pass_cost(self) -> float:
+        return self._pass_cost(False)
+
+    def _pass_cost(self, exact: bool) -> float:
         graph, pattern = self._graph, self.model.matrix.pattern if exact else None
         entries = graph.n + graph.m + len(graph.pattern.rows) + (len(pattern.rows) if pattern else 0)
         return PASS + PER_ENTRY * entries + PER_FLOP * self._kkt.ladder(pattern).operations()
@@ -72,7 +86,7 @@ class Exact:
         least_pass = PER_FLOP * self.row_length**2 * n / 3
         if rent < build + EXACT_STEPS * (evaluation + least_pass):
             return False
-        dearer = max(0.0, self.pass_cost(True) - self.pass_cost(False)) * max(1.0, passes / steps)
+        dearer = max(0.0, self._pass_cost(True) - self.limited_pass_cost) * max(1.0, passes / steps)
         return rent >= build + EXACT_STEPS * (evaluation + dearer)
 
 
@@ -100,6 +114,7 @@ class ChosenHessian(Hessian):
     def begin(self, warm: bool, resume: bool) -> None:
         self.is_exact = self._named or (resume and self.is_exact)
         self._credit, self._steps, self._first_pass = CREDIT * warm, 0, self._kkt.factorisations
+        self._highest, self._lowest = 0.0, math.inf  # of the forces that the steps answer
         self._turn, self._turn_ends, self._bought = FIRST_TURN, math.inf, False
 
     def expect_many_steps(self) -> None:
@@ -113,6 +128,8 @@ class ChosenHessian(Hessian):
 
     def update(self, s: Array, w: Array, Bs: Array) -> None:
         self._limited.update(s, w, Bs)
+        if force := largest(Bs):
+            self._highest, self._lowest = max(self._highest, force), force
 
     def at(self, point: Evaluation, multipliers: Array) -> Compact:
         self._steps += 1
@@ -136,12 +153,20 @@ class ChosenHessian(Hessian):
             return False
         exact, passes = self._exact, max(self._steps, self._kkt.factorisations - self._first_pass, 1)
         steps = max(1, self._steps)
-        each = ITERATION + DERIVATIVE * exact.size.work + exact.pass_cost(False) * passes / steps
+        each = exact.iteration_cost + exact.limited_pass_cost * passes / steps
         try:
-            return exact.worth(each * (steps - 1 + max(credit, self._credit)), steps, passes)
+            return exact.worth(each * (self._steps_ahead() + max(credit, self._credit)), steps, passes)
         except (RuntimeError, TooLarge):
             self._available = False
             return False
+
+    def _steps_ahead(self) -> float:
+        """Those that L-SR1 still needs at its rate so far, kept near the number that it has taken."""
+        taken = max(self._steps - 1, 0)
+        if taken < FIRST_RATE:
+            return taken
+        gained = math.log(self._highest / self._lowest) if self._lowest < self._highest else 0.0
+        return taken * min(max(CONVERGED / max(gained, 1.0) - 1, LEAST_AHEAD), MOST_AHEAD)
 
     def _change(self, reason: str) -> None:
         self.is_exact, self._bought = not self.is_exact, True

@@ -23,7 +23,7 @@ from .._sqp.solve import Outcome, Start, Stop, solve
 from .._status import Status
 from .._types import Array
 from .log import Log
-from .messages import check_bounds, describe, describe_invalid
+from .messages import describe, describe_invalid, well_posed
 from .method import Method, first_choice, require_storage
 from .records import Derivatives, Labels, Observer, Point, Request, Result
 from .statement import Statement, unscaled
@@ -78,8 +78,7 @@ class Engine:
         """
         graph = self._graph
         self._clock.start()
-        check_bounds(request, self._labels)
-        request = self._statement.without_huge_bounds(request)
+        request = self._statement.without_huge_bounds(well_posed(request, self._labels))
         graph.begin(request.p)
         self._log, self._history = Log(write or sys.stdout.write, self.options), History()
         self._observer = observer
@@ -146,7 +145,8 @@ class Engine:
         self._log.note("Going on with the bounds widened by bound_relax_factor.")
         multipliers = np.concatenate((point.lam_x, point.lam_g))
         wider = self._run(widened(request, self.options), point.x, multipliers, True, True, WIDENING_STEPS)
-        return wider if wider.status.success or wider.status is Status.USER_STOP else outcome
+        no_worse = wider.status.success and outcome.status is not Status.SOLVED
+        return wider if no_worse or wider.status in (Status.SOLVED, Status.USER_STOP) else outcome
 
     def _run(
         self,

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from .._status import Status
 from .._types import Array
+from .._vectors import EPSILON
 from .records import Labels, Point, Request
 
 NAMED = 3  # the most rows or variables that one message names
+ROUNDING = 32 * EPSILON  # share of their size by which bounds may cross
 
 MEANINGS = {
     Status.SOLVED: "The point is locally optimal.",
@@ -25,18 +30,25 @@ MEANINGS = {
 }
 
 
-def check_bounds(request: Request, labels: Labels) -> None:
-    for lower, upper, label in (
-        (request.lbx, request.ubx, labels.variable),
-        (request.lbg, request.ubg, labels.row),
-    ):
-        sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
-        if np.count_nonzero(sound) < len(sound):
-            i = int(sound.argmin())
-            raise ValueError(
-                f"lrambo: Ill-posed problem detected: {label(i)} has the lower bound {lower[i]} "
-                f"and the upper bound {upper[i]}."
-            )
+def well_posed(request: Request, labels: Labels) -> Request:
+    """Bounds that cross by rounding meet at the upper one. Raises ValueError for other ill-posed ones."""
+    lbx = _lower_bounds(request.lbx, request.ubx, labels.variable)
+    lbg = _lower_bounds(request.lbg, request.ubg, labels.row)
+    return request if lbx is request.lbx and lbg is request.lbg else replace(request, lbx=lbx, lbg=lbg)
+
+
+def _lower_bounds(lower: Array, upper: Array, label: Callable[[int], str]) -> Array:
+    sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    if np.count_nonzero(sound) == len(sound):
+        return lower
+    sound |= np.isfinite(upper) & np.isclose(lower, upper, rtol=ROUNDING, atol=ROUNDING)
+    if sound.all():
+        return np.minimum(lower, upper)
+    i = int(sound.argmin())
+    raise ValueError(
+        f"lrambo: Ill-posed problem detected: {label(i)} has the lower bound {lower[i]} "
+        f"and the upper bound {upper[i]}."
+    )
 
 
 def describe(status: Status, point: Point, request: Request, labels: Labels, violation_tol: float) -> str:

@@ -22,7 +22,7 @@ from .._types import Array, Mask
 
 REGULARISATION = 1e-13
 FIXED_WEIGHT = 1e-4  # what a fixed variable adds to that diagonal, so that no row's entry vanishes
-MAX_REFINEMENTS = 4  # a solve that is allowed this many is also checked
+MAX_REFINEMENTS = 4
 ZERO_ROW = 1e-20  # stands for the squared length of a row without entries
 
 
@@ -48,8 +48,18 @@ class Factoring(Protocol):
     def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
         """`diagonal` is b + barrier. The shift of an exact Hessian rises until the inertia is right."""
 
-    def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
-        """Solve with the last factor. The step's `force` leaves the barrier out."""
+    def apply(
+        self,
+        gradient: Array,
+        fixed_step: Array,
+        target: Array,
+        refinements: int,
+        allowed_miss: Array | None = None,
+    ) -> Step:
+        """Solve with the last factor. The step's `force` leaves the barrier out.
+
+        A better factor is made if a row is missed by more than is allowed.
+        """
 
     def inverse(self, free: Mask, rows: Mask) -> Callable[[Array], Array] | None:
         """For as many rows as free variables: the map from a target to d. None if J is singular."""
@@ -82,6 +92,6 @@ class KKTSolver(Protocol):
     ) -> Step:
         """`fixed_step` and `target` are zero where they do not apply.
 
-        Unless `exact`, an iteration may stop early; the products in the step are true all the same.
+        Unless `exact`, the rows may be missed to save work; the products in the step are true all the same.
         With a `softness`, the rows read J d - softness * sigma = target.
         """

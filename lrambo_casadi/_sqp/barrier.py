@@ -1,8 +1,8 @@
 """The barrier start: approach the working set from inside the bounds, at one factorisation per point.
 
-The steps are primal-dual Newton steps on f - mu sum(log t) with c - s = 0. The filter that accepts them and
-the rule for mu are those of Waechter and Biegler (2006). There is no restoration and no test for a solution:
-the working-set loop takes over once mu is small, or as soon as a search fails.
+The steps are primal-dual Newton steps on f - mu sum(log t) with c - s = 0. Mehrotra's predictor sets mu at
+each point, and a step is accepted as in Waechter and Biegler (2006). There is no restoration and no test for
+a solution: the working-set loop takes over once the working set is clear, or as soon as the steps fail.
 """
 
 from __future__ import annotations
@@ -25,19 +25,21 @@ from .course import Progress
 from .filter import Filter
 from .start import pushed_inside
 from .termination import LARGE_MULTIPLIER
+from .watch import BarrierWatch
 
-FIRST_MU, LAST_MU = 0.1, 1e-8
-CENTRED = 10.0  # times mu: the error at which mu falls
-MU_FALL, MU_POWER = 0.2, 1.5
+SMALL_ERROR, LAST_ERROR = 1e-5, 1e-9  # at which it hands over if the working set is clear, and in any case
+CLEAR = 0.25  # lead by which each gap or its multiplier must be the one that vanishes
+LEAST_MU, MOST_MU = 1e-11, 1e3
+INFEASIBILITY_SHARE = 1e-3  # below which mu does not fall
+SLACK, SLACK_SHARE = 1.0, 0.25  # the first gap of a row, and its largest share of the range
+FOLLOW = 0.5  # share of its gap that a slack must keep, if it is to take the value of its row
+GAP_ERROR, ROW_ERROR = 0.1, 1e-3  # by which a step may miss a row: shares of its gap, and of the error
 TO_BOUNDARY = 0.99
 MARGIN = 1e-8  # gives an inside where the rows pinch it off; the model still sees x within its bounds
 MULTIPLIER_RANGE = 1e10  # factor by which z may differ from mu / t
 MAX_TRIALS = 12
 MAX_CORRECTIONS = 2
 CORRECTION_GAIN = 0.99
-PATIENCE = 100  # steps under one mu
-JAMMED = 1e-3  # step length
-MAX_JAMMED = 15  # such steps in a row
 
 
 @dataclass(slots=True)
@@ -59,7 +61,8 @@ class BarrierStart:
         margin = MARGIN * bounds.inequality
         self._lower, self._upper = bounds.lower - margin, bounds.upper + margin
         self._gaps = Gaps(factoring, self._lower, self._upper, bounds.inequality, bounds.m, blocks=1)
-        self._mu, self._closing = FIRST_MU, np.zeros(len(self._gaps.index), dtype=bool)
+        self.has_arrived = self.is_jammed = False
+        self._closing = np.zeros(len(self._gaps.index), dtype=bool)
 
     def working_set(self) -> Array:
         """The bounds whose gaps fell faster than their multipliers, and the equalities."""
@@ -70,29 +73,33 @@ class BarrierStart:
 
     def steps(self, point: Evaluation) -> Iterator[Progress]:
         """`point` lies strictly inside the bounds of the variables."""
-        bounds, gaps, n = self._bounds, self._gaps, self._bounds.n
-        slacks = pushed_inside(point.c, self._lower[n:], self._upper[n:])
-        here = self._measured(point, np.concatenate((point.x, slacks)))
+        bounds, gaps = self._bounds, self._gaps
+        here = self._measured(point, np.concatenate((point.x, self._first_slacks(point.c))))
         gaps.t, gaps.z, iterate = here.t, np.ones(len(here.t)), Iterate.at(point, bounds)
-        self._filter, idle, jammed = Filter(here.violation), 0, 0
-        marks = gaps.t, gaps.z
-        while idle < PATIENCE and jammed < MAX_JAMMED and gaps.t.min(initial=1.0) > 0:
+        self._filter, watch = Filter(here.violation), BarrierWatch(here.violation)
+        while not (watch.jammed or watch.idle) and gaps.t.min(initial=1.0) > 0:
             self._check_limits()
-            slope = np.concatenate((iterate.gradient, -iterate.multipliers))
-            if self._lower_mu(slope, here, iterate.multipliers):
-                self._closing = gaps.t / marks[0] < gaps.z / marks[1]
-                idle, marks = 0, (gaps.t, gaps.z)
-            if self._mu < LAST_MU:
-                return
             compact = self._hessian.at(here.point, iterate.multipliers)
             self._kkt.move_to(here.point, compact)
             gaps.factor()
-            found = self._search(here, iterate, slope)
+            slope = np.concatenate((iterate.gradient, -iterate.multipliers))
+            infeasibility, error = self._errors(slope, here, iterate.multipliers)
+            predictor = gaps.newton(
+                slope, here.residual, 0.0, 0.0, MAX_REFINEMENTS, self._misses(here, error)
+            )
+            # Under the predictor, the shares that a gap and its multiplier keep add up to 1.
+            lead = predictor.t / gaps.t + 1 / 2
+            self._closing, self.has_arrived = lead < 0, error <= SMALL_ERROR
+            if error <= LAST_ERROR or (self.has_arrived and np.abs(lead).min() > CLEAR):
+                return
+            found = self._search(
+                here, iterate, slope, *self._corrector(slope, here, predictor, infeasibility)
+            )
+            found = found or self._search(here, iterate, slope, *self._centring(slope, here))
             if found is None:
                 break
             here, newton, alpha, trials = found
-            y = iterate.multipliers + alpha * newton.step.sigma
-            following = Iterate.at(here.point, bounds, y)
+            following = Iterate.at(here.point, bounds, iterate.multipliers + alpha * newton.step.sigma)
             if not is_finite(following.gradient):
                 break
             if compact.exact is None:
@@ -100,40 +107,70 @@ class BarrierStart:
                 Bs = alpha * (newton.step.force - newton.step.gradient)
                 self._hessian.update(alpha * newton.step.d, w * gaps.free, Bs * gaps.free)
             z = gaps.z + min(1.0, self._to_boundary() * newton.dual_reach) * newton.z
-            central = self._mu / here.t
+            central, iterate = self._mu / here.t, following
             gaps.t, gaps.z = here.t, np.clip(z, central / MULTIPLIER_RANGE, central * MULTIPLIER_RANGE)
-            iterate, idle, jammed = following, idle + 1, jammed + 1 if alpha < JAMMED else 0
+            watch.note(here.violation, error, alpha)
             size = largest(newton.step.d / bounds.scales.variables)
             shift = 0.0 if compact.exact is None else compact.exact.shift
             yield Progress(iterate, size, alpha, "barrier", 1, trials, self._mu, shift)
-        self._closing = gaps.t < gaps.z
+        self.is_jammed = watch.jammed
+        if not self.has_arrived:
+            self._closing = gaps.t < gaps.z
+
+    def _first_slacks(self, c: Array) -> Array:
+        """Well inside, since a slack that starts at its bound cuts every early step short."""
+        n = self._bounds.n
+        lower, upper = self._lower[n:], self._upper[n:]
+        room = np.minimum(np.maximum(np.abs(self._bounds.excess(c)), SLACK), SLACK_SHARE * (upper - lower))
+        return np.minimum(np.maximum(pushed_inside(c, lower, upper), lower + room), upper - room)
 
     def _to_boundary(self) -> float:
         return max(TO_BOUNDARY, 1 - self._mu)
 
-    def _lower_mu(self, slope: Array, here: _Trial, y: Array) -> bool:
-        gaps, before = self._gaps, self._mu
-        mean = (np.abs(y).sum() + gaps.z.sum()) / max(1, len(y) + len(gaps.z))
+    def _errors(self, slope: Array, here: _Trial, y: Array) -> tuple[float, float]:
+        """The primal and dual infeasibility, and that together with complementarity."""
+        gaps = self._gaps
+        mean = (np.abs(y).sum() + gaps.z.sum()) / (len(y) + len(gaps.z))
         relaxation = max(1.0, mean / LARGE_MULTIPLIER)
         dual = largest((slope + gaps.gather(gaps.z)) * self._bounds.inequality)
-        error, products = max(dual / relaxation, largest(here.residual)), gaps.t * gaps.z
-        while (
-            self._mu >= LAST_MU
-            and max(error, largest(products - self._mu) / relaxation) <= CENTRED * self._mu
-        ):
-            self._mu = min(MU_FALL * self._mu, self._mu**MU_POWER)
-            self._filter.clear()
-        return self._mu < before
+        infeasibility = max(dual / relaxation, largest(here.residual))
+        return infeasibility, max(infeasibility, largest(gaps.t * gaps.z) / relaxation)
+
+    def _misses(self, here: _Trial, error: float) -> Array:
+        """By how much a step may miss each row."""
+        n = self._bounds.n
+        gap = np.minimum(here.u[n:] - self._lower[n:], self._upper[n:] - here.u[n:])
+        miss = max(ROW_ERROR * min(error, ROW_ERROR), LEAST_MU)
+        return np.where(self._bounds.inequality[n:], GAP_ERROR * gap, miss)
+
+    def _corrector(
+        self, slope: Array, here: _Trial, predictor: Newton, infeasibility: float
+    ) -> tuple[Newton, Array | float]:
+        """Set mu by how far the predictor gets. Mehrotra's second-order term stays if it gets further."""
+        gaps, mean = self._gaps, self._gaps.t.dot(self._gaps.z) / len(self._gaps.t)
+        primal, dual = min(1.0, predictor.primal_reach), min(1.0, predictor.dual_reach)
+        reached = (gaps.t + primal * predictor.t).dot(gaps.z + dual * predictor.z) / len(gaps.t)
+        mu = max(mean * min(1.0, reached / mean) ** 3, min(mean, INFEASIBILITY_SHARE * infeasibility))
+        self._mu = min(max(mu, LEAST_MU), MOST_MU)
+        aim = self._mu - min(primal, dual) * predictor.t * predictor.z
+        newton = gaps.newton(slope, here.residual, 0.0, aim, MAX_REFINEMENTS)
+        if min(newton.primal_reach, newton.dual_reach) >= min(primal, dual):
+            return newton, aim
+        return gaps.newton(slope, here.residual, 0.0, self._mu, MAX_REFINEMENTS), self._mu
+
+    def _centring(self, slope: Array, here: _Trial) -> tuple[Newton, float]:
+        """The plain step under the present products, which is sure to descend."""
+        gaps = self._gaps
+        self._mu = min(max(gaps.t.dot(gaps.z) / len(gaps.t), LEAST_MU), MOST_MU)
+        return gaps.newton(slope, here.residual, 0.0, self._mu, MAX_REFINEMENTS), self._mu
 
     def _search(
-        self, here: _Trial, iterate: Iterate, slope: Array
+        self, here: _Trial, iterate: Iterate, slope: Array, newton: Newton, aim: Array | float
     ) -> tuple[_Trial, Newton, float, int] | None:
         gaps, mu = self._gaps, self._mu
-        newton = gaps.newton(slope, here.residual, 0.0, mu, MAX_REFINEMENTS)
         step = newton.step
-        descent = (
-            iterate.gradient.dot(step.d) - iterate.multipliers.dot(step.Jd) - mu * (newton.t / here.t).sum()
-        )
+        descent = iterate.gradient.dot(step.d) - iterate.multipliers.dot(step.Jd)
+        descent -= mu * (newton.t / here.t).sum()
         if not math.isfinite(descent):
             return None
         self._filter.aim(here.violation, self._objective(here), descent)
@@ -148,7 +185,7 @@ class BarrierStart:
                 if not trial.point.finite or (extra and trial.violation > CORRECTION_GAIN * previous):
                     break
                 residual, previous = length * residual + trial.residual, trial.violation
-                corrected = gaps.newton(slope, residual, 0.0, mu, 1)
+                corrected = gaps.newton(slope, residual, 0.0, aim, 1)
                 length = min(1.0, self._to_boundary() * corrected.primal_reach)
                 trial = self._trial(here, corrected, length)
                 if self._accepts(trial, alpha):
@@ -165,7 +202,13 @@ class BarrierStart:
     def _trial(self, here: _Trial, newton: Newton, alpha: float) -> _Trial:
         self._check_limits()
         u = here.u + alpha * newton.u
-        return self._measured(self._model.evaluate(self._bounds.clip_x(u[: self._bounds.n])), u)
+        n = self._bounds.n
+        point = self._model.evaluate(self._bounds.clip_x(u[:n]))
+        if point.finite:
+            s, lower, upper = u[n:], self._lower[n:], self._upper[n:]
+            inside = (point.c - lower >= FOLLOW * (s - lower)) & (upper - point.c >= FOLLOW * (upper - s))
+            u[n:] = np.where(inside & self._bounds.inequality[n:], point.c, s)
+        return self._measured(point, u)
 
     def _measured(self, point: Evaluation, u: Array) -> _Trial:
         residual = (point.c - u[self._bounds.n :]) * self._gaps.rows

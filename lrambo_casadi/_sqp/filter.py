@@ -1,4 +1,7 @@
-"""Accepts a step of the barrier start if it improves the violation or the objective on all earlier points."""
+"""Accepts a step of the barrier start if it improves the violation or the objective.
+
+This is a filter that holds the present point alone, since the objective changes with mu at every step.
+"""
 
 from __future__ import annotations
 
@@ -16,27 +19,19 @@ ROUNDING = 10 * EPSILON
 class Filter:
     def __init__(self, violation: float) -> None:
         self._size = max(1.0, violation)
-        self.clear()
-
-    def clear(self) -> None:
-        self._corners = [(MOST_VIOLATION * self._size, -math.inf)]
 
     def aim(self, violation: float, objective: float, slope: float) -> None:
         self._violation, self._objective, self._slope = violation, objective, slope
 
     def accepts(self, violation: float, objective: float, alpha: float) -> bool:
         objective -= ROUNDING * abs(self._objective)
-        if not (math.isfinite(objective) and all(violation < v or objective < f for v, f in self._corners)):
+        if not (math.isfinite(objective) and violation < MOST_VIOLATION * self._size):
             return False
         if self._slope < 0 and self._violation <= SMALL_VIOLATION * self._size:
             gain = math.log(alpha) + SLOPE_POWER * math.log(-self._slope)
             if not self._violation or gain > VIOLATION_POWER * math.log(self._violation):
                 return objective <= self._objective + SUFFICIENT_DECREASE * alpha * self._slope
-        corner = (
-            (1 - VIOLATION_MARGIN) * self._violation,
-            self._objective - OBJECTIVE_MARGIN * self._violation,
+        return (
+            violation <= (1 - VIOLATION_MARGIN) * self._violation
+            or objective <= self._objective - OBJECTIVE_MARGIN * self._violation
         )
-        if violation > corner[0] and objective > corner[1]:
-            return False
-        self._corners.append(corner)
-        return True

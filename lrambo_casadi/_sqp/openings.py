@@ -7,6 +7,7 @@ import numpy as np
 from .._model import NotFinite
 from .._subproblem.inner import LARGE
 from .._subproblem.iterate import Bounds, Iterate
+from .._types import Array
 from .barrier import BarrierStart
 from .newton import Equations, is_square
 from .run import Run
@@ -25,6 +26,7 @@ class Openings:
         self.barrier_is_open = bool(
             options.barrier_start != "no" and inequalities and not warm and run.parts.kkt.factoring()
         )
+        self._arrival: tuple[Iterate, Array] | None = None  # where the barrier has ended, if near a solution
         self._many_inequalities = min(inequalities, bounds.n) > LARGE
 
     def suits_newton(self, iterate: Iterate) -> bool:
@@ -33,6 +35,20 @@ class Openings:
     def barrier_beats_passes(self, iterate: Iterate) -> bool:
         """Whether it would be quicker than a long search for the working set."""
         return self.barrier_is_open and self._many_inequalities and iterate.distance > FAR_FROM_SOLUTION
+
+    def land_if_degenerate(self) -> None:
+        """After the first subproblem from the end of the barrier. Where that is degenerate, no pass confirms
+        a working set. The barrier's own stands in if it gives a solution, and then this raises Finished."""
+        run, arrival, self._arrival = self._run, self._arrival, None
+        if arrival is None or run.stepper.inner.settled:
+            return
+        iterate, state = arrival
+        bounds, x, side = iterate.bounds, iterate.point.x, state[: iterate.bounds.n]
+        point = run.model.evaluate(np.where(side > 0, bounds.x_upper, np.where(side < 0, bounds.x_lower, x)))
+        if point.differentiable() and (
+            verdict := run.course.judge.solution(Iterate.at(point, bounds, iterate.multipliers))
+        ):
+            run.course.accept(run.stepper.progress(verdict.iterate, point.x - x, 1.0, "landing"))
 
     def solve_equations(self, iterate: Iterate) -> Iterate:
         """Returns the point with the least violation."""
@@ -73,5 +89,8 @@ class Openings:
             iterate = progress.iterate
         if iterate is not first:
             run.stepper.inner.state = barrier.working_set()
+            self._arrival = (iterate, barrier.working_set()) if barrier.has_arrived else None
+            if barrier.is_jammed:
+                iterate = Iterate.at(iterate.point, bounds)  # a jam inflates the multipliers
         run.stepper.restart(iterate, keep_models=True)
         return iterate

@@ -11,14 +11,17 @@ from .._status import Status
 from .._subproblem.inner import Unsettled
 from .._subproblem.iterate import Iterate
 from .._types import Array
+from .._vectors import largest
 from .course import Finished, Progress
 from .openings import Openings
 from .recovery import Recovery
 from .run import MAX_RENEWALS, Records, Run
-from .saddle import CLEAR_FALL, SaddleCheck
+from .saddle import SaddleCheck, clear_fall
 from .termination import Verdict
 
-SHRUNK = 1e-4  # scale of the objective below which the scaled test says little about the user's
+SHRUNK = 1e-4  # a scale below this may be due to a start far out
+FLATTENED = 1e3  # scaled multiplier that shows a row to have lost its steepness
+FRUITFUL_RISE = 10.0  # of a scale, in a renewal that does not count towards their limit
 
 
 class Ending(NamedTuple):
@@ -64,6 +67,7 @@ class OuterLoop:
             except Unsettled:
                 inside = True
                 continue
+            openings.land_if_degenerate()
             if progress:
                 self._course.accept(progress)
                 iterate = progress.iterate
@@ -75,8 +79,13 @@ class OuterLoop:
                 or (stepper.watch.crawling and self._judge.infeasible(iterate))
             ):
                 iterate = self._recovery.recover(iterate)
-            elif run.scaler.outgrown(iterate) or self._objective_outscaled(iterate):
+            elif run.scaler.outgrown(iterate):
                 iterate = run.rescale(iterate)
+            elif run.renewals < MAX_RENEWALS and self._has_flattened(iterate):
+                before, iterate = iterate.bounds.scales, run.rescale(iterate)
+                after = iterate.bounds.scales
+                if max(after.objective / before.objective, largest(after.rows / before.rows)) < FRUITFUL_RISE:
+                    run.renewals += 1
 
     def _start_again(self, iterate: Iterate) -> Iterate:
         """The steps that led towards the pole are no place to begin from."""
@@ -84,14 +93,12 @@ class OuterLoop:
         point = self._run.model.evaluate(x)
         return Iterate.at(point, iterate.bounds) if point.differentiable() else iterate
 
-    def _objective_outscaled(self, iterate: Iterate) -> bool:
-        """A start far out can shrink the objective until only the scaled problem is solved."""
-        bounds = iterate.bounds
-        shrunk = bounds.scales.objective / bounds.units.objective < SHRUNK
-        if not (shrunk and self._run.renewals < MAX_RENEWALS and self._judge.nearly_solved(iterate)):
-            return False
-        self._run.renewals += 1
-        return True
+    def _has_flattened(self, iterate: Iterate) -> bool:
+        """A start far out shrinks the objective or a row, until only the scaled problem is solved."""
+        scales, units, y = iterate.bounds.scales, iterate.bounds.units, iterate.multipliers
+        if scales.objective / units.objective < SHRUNK and self._judge.nearly_solved(iterate):
+            return True
+        return largest(y) > FLATTENED and largest(y * (scales.rows < SHRUNK * units.rows)) > FLATTENED
 
     def _leave_saddle(self, finish: Ending, saddle: Ending | None) -> Progress:
         """A point to go on from. Otherwise it raises the ending, or that at the last saddle if no worse."""
@@ -107,10 +114,11 @@ class OuterLoop:
         iterate = self._course.closest = Iterate.at(point, verdict.iterate.bounds)
         self._run.begin(iterate)
         self._run.records = Records()
+        self._openings.barrier_is_open = False  # its path leads back to the symmetry
         return self._run.stepper.progress(iterate, point.x - verdict.iterate.point.x, 1.0, "curvature")
 
     def _is_lower(self, iterate: Iterate, other: Iterate) -> bool:
-        margin = CLEAR_FALL * max(1.0, abs(other.point.f)) / abs(other.bounds.scales.objective)
+        margin = clear_fall(other.point) / abs(other.bounds.scales.objective)
         return iterate.objective() < other.objective() - margin and not self._judge.infeasible(iterate)
 
     def _lower_point(self, verdict: Verdict) -> Evaluation | None:

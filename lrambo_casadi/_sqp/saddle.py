@@ -26,10 +26,16 @@ LEAST_PRODUCTS, MOST_PRODUCTS = 3, 12
 ITERATIONS_PER_PRODUCT = 3
 EXHAUSTED = 1e-4  # share of a product that is new, below which Lanczos's method ends
 STEPS = (1.0, 0.1, 0.01)  # times the largest variable that moves, or 1
-CLEAR_FALL = 1e-6  # of the scaled objective, relative to its value if that is above 1
+CLEAR_FALL = 1e-6  # of the scaled objective
+VALUE_ERROR = 1e-10  # relative
 VANISHED = 1e-3  # size of a scaled row that has lost its gradient
 CORNER_SHAKE = 0.1
+SLIP = 0.01  # share of a move that the bounds may turn away from the rows
 LINEAR_ERROR = 2.0  # times the fall that the remaining gradient explains
+
+
+def clear_fall(point: Evaluation) -> float:
+    return CLEAR_FALL + VALUE_ERROR * abs(point.f)
 
 
 class SaddleCheck:
@@ -76,7 +82,7 @@ class SaddleCheck:
             if not directions:
                 return None
         for direction in directions:
-            if (point := self._fall_along(direction)) is not None:
+            if (point := self._fall_along(direction, project)) is not None:
                 return point
         return None
 
@@ -130,7 +136,7 @@ class SaddleCheck:
         flattest = vectors[:, 0].dot(basis)
         return [flattest, -flattest, basis[0]]
 
-    def _fall_along(self, direction: Array) -> Evaluation | None:
+    def _fall_along(self, direction: Array, project: Callable[[Array], Array]) -> Evaluation | None:
         """The Lagrangian stands for the objective after a return to the curved rows."""
         iterate = self._iterate
         bounds, origin, y = iterate.bounds, iterate.point, iterate.multipliers
@@ -143,11 +149,11 @@ class SaddleCheck:
             change, excess = point.c - origin.c, np.abs(bounds.excess(point.c))
             explained = LINEAR_ERROR * abs(iterate.gradient.dot(x - origin.x))
             fall = origin.f - point.f - y.dot(change)
-            if not (point.finite and fall > explained + CLEAR_FALL * max(1.0, abs(origin.f))):
+            if not (point.finite and fall > explained + clear_fall(origin)):
                 continue
             # A fall that comes from leaving the feasible set at first order is none.
-            linear = np.abs(bounds.excess(origin.c + origin.forward(x - origin.x))) if bounds.m else excess
-            inside = largest(linear) <= FLAT * largest(x - origin.x) or largest(excess) <= iterate.primal
+            move = x - origin.x
+            inside = largest(excess) <= iterate.primal or length(project(move) - move) <= SLIP * length(move)
             if inside and largest(excess * ~self._rows) <= FLAT * step and point.differentiable():
                 return point
         return None

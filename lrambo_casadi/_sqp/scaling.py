@@ -8,13 +8,15 @@ from .._model import Evaluation, Model, Scales
 from .._subproblem.iterate import Bounds, Iterate
 from .._types import Array
 from .._vectors import all_finite, largest, power_of_two
-from .sizes import GOOD, SMALL_OBJECTIVE, Sizes
+from .sizes import SMALL_OBJECTIVE, Sizes
 
 LARGE_GRADIENT = 100.0  # as in Ipopt
 SMALL_GRADIENT = 0.01
 IPOPT_RANGE = 1e8  # of the factors of `scaling=gradient`
 WIDEST_RANGE = 1e150  # keeps the squares of the factors finite
-MANY = 0.2  # share of badly sized variables from which the units of the others are not trusted either
+MANY = 0.25  # share of badly sized variables from which the units of the others are not trusted either
+TRUSTED = 600.0  # factor by which a size may differ from its unit where most units are good
+POOR = 64.0  # factor between a size and its unit that counts against the units
 OUTGROWN = 1e3  # scaled value at which the scales are renewed
 
 
@@ -83,10 +85,12 @@ class Scaler:
 
     def _resized(self, point: Evaluation, bounds: Bounds, sizes: Array) -> tuple[Evaluation, Bounds]:
         known = sizes > 0
-        bad = known & ((sizes > GOOD) | (sizes < 1 / GOOD))
-        if not np.count_nonzero(bad):
+        bad = known & ((sizes > POOR) | (sizes < 1 / POOR))
+        chosen = known & ((sizes > TRUSTED) | (sizes < 1 / TRUSTED))
+        if np.count_nonzero(bad) >= max(1.0, MANY * np.count_nonzero(known)):
+            chosen = known
+        if not np.count_nonzero(chosen):
             return point, bounds
-        chosen = known if np.count_nonzero(bad) >= MANY * np.count_nonzero(known) else bad
         sizes = power_of_two(np.clip(np.where(chosen, sizes, 1.0), 1 / WIDEST_RANGE, WIDEST_RANGE))
         scales = bounds.scales
         return self._under(point, bounds, Scales(scales.objective, scales.variables / sizes, scales.rows))

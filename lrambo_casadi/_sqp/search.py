@@ -11,7 +11,7 @@ from .._model import Evaluation, Model
 from .._subproblem.iterate import Bounds, Iterate
 from .._subproblem.passes import Direction
 from .._types import Array
-from .._vectors import is_finite, largest
+from .._vectors import is_finite, largest, length
 from .merit import Merit
 from .shaz import MAX_STEP, Line, LineSearch
 
@@ -23,7 +23,11 @@ POLE = 1e4  # factor by which a row or a column of J changes at one
 NEAR_BOUND = 1e-6  # a variable this close to its bound may land on it in any case
 RETREAT = 0.3  # share of any other refused step
 MAX_RETREATS = 40
+LONGEST_BEND = 1.0  # of a second-order correction, relative to the step
+BENT_GAIN = 0.1  # share of the slope that it must achieve
 REFUSED = math.nan, math.nan
+
+Corrector = Callable[[Direction, Array], Array]  # from a change of the rows to the step that makes it
 
 
 class Search:
@@ -38,7 +42,9 @@ class Search:
         )
         self.trials, self.met_pole = 0, False
 
-    def step(self, iterate: Iterate, direction: Direction, merit: Merit) -> tuple[float, Evaluation] | None:
+    def step(
+        self, iterate: Iterate, direction: Direction, merit: Merit, correct: Corrector | None
+    ) -> tuple[float, Evaluation] | None:
         """The step length and the new point, or None if the merit function cannot be decreased."""
         n, point = self._bounds.n, iterate.point
         d, Jd, y = direction.change[:n], direction.change[n:], direction.y[n:]
@@ -57,10 +63,33 @@ class Search:
         longest = min(longest, iterate.step_limit() / (largest(d) or 1.0))
         self._line = line = Line(self._phi, value, slope, min(1.0, longest), longest, NOISE * size)
         self._retreat(iterate, largest(d * direction.state[:n]) > NEAR_BOUND)
+        if (
+            correct
+            and 1.0 in self._trials
+            and not self.met_pole
+            and (bent := self._corrected(iterate, direction, correct))
+        ):
+            return 1.0, bent
         alpha = self._line_search(line)
         if alpha is None or not np.count_nonzero(self._trials[alpha][0].x != point.x):
             return None
         return alpha, self._trials[alpha][0]
+
+    def _corrected(self, iterate: Iterate, direction: Direction, correct: Corrector) -> Evaluation | None:
+        """The full step, bent back onto the working rows, if their curvature alone spoilt it."""
+        line, (trial, (value, _)) = self._line, self._trials[1.0]
+        if not trial.finite or value <= line.value + line.noise:
+            return None
+        bend = correct(direction, iterate.point.c + self._Jd - trial.c)
+        if not length(bend) <= LONGEST_BEND * length(self._d):
+            return None
+        self._check_limits()
+        self.trials += 1
+        point = self._model.evaluate(self._bounds.clip_x(trial.x + bend))
+        if not (point.finite and largest(self._bounds.excess(point.c)) <= self._tolerated):
+            return None
+        value = self._merit.along(1.0, point, 0.0, self._Jd)[0]
+        return point if value <= line.value + BENT_GAIN * line.slope and point.differentiable() else None
 
     def _retreat(self, iterate: Iterate, onto_bounds: bool) -> None:
         """Shorten a refused first step for good: a search that crept back to the edge would gain nothing."""

@@ -22,6 +22,7 @@ SETTLED = 4.0  # factor by which a size may still change in the last round
 GOOD = 32.0  # sizes within this factor of the unit need no scale
 SMALLEST = 1e-3  # size; a variable that is a trace at the start often does not stay one
 SMALL_OBJECTIVE = 0.01  # change of the objective below which its unit is too large
+FAINT = 1e-11  # share of a row below which a term may be rounding, and gives no size
 NEGLIGIBLE = 1e-7  # a value or violation below the default tolerance may be a 0, and says nothing
 
 
@@ -62,7 +63,7 @@ class Sizes:
         for _ in range(ROUNDS):
             self._rows = rows = np.maximum(point.row_sizes(sizes), self._violation)
             effect = point.column_sizes(np.where(rows > 0, 1 / rows, 0.0))
-            found = (effect > 0) & (effect < np.inf) & ~known & self._movable
+            found = (effect * np.maximum(anchors, 1.0) > FAINT) & (effect < np.inf) & ~known & self._movable
             # The rows may enlarge a variable that starts at 0, but not shrink it below its unit.
             reach = np.minimum(np.maximum(1 / effect, anchors == 0), self._ceiling)
             sizes = np.where(found, np.maximum(anchors, reach), sizes)
@@ -94,6 +95,7 @@ class Sizes:
         """The objective sizes unknown variables, and tells a value near 0 from one in a small unit."""
         slope, unknown = np.abs(self._gradient), sizes == 0
         trial = np.where(unknown, np.minimum(1.0, self._span), sizes)
+        room = np.where(unknown, np.minimum(self._span, np.maximum(self._room(), 1.0)), self._span)
         wanted = np.zeros(len(sizes))
         for attempt in range(PROBE_ROUNDS):
             curvature = self._curvature(trial, attempt)
@@ -107,14 +109,29 @@ class Sizes:
             typical = float(np.median(changes)) if len(changes) else abs(self._point.f) or self.objective
             typical = max(typical, SMALL_OBJECTIVE * self.objective)
             wanted = typical / np.maximum(slope, np.sqrt(typical * curvature))
-            wanted = np.where(wanted < np.inf, np.minimum(wanted, self._span), 0.0)
+            wanted = np.where(wanted < np.inf, np.minimum(wanted, room), 0.0)
             previous, trial = trial, np.where(unknown & (wanted > 0), wanted, trial)
             if largest(np.log(trial / previous)) < np.log(SETTLED):
                 break
+        else:
+            # Curvature that shrinks as fast as the probe grows says nothing about a size.
+            wanted = np.where(trial > SETTLED * previous, 0.0, wanted)
         anchors = np.where(unknown, wanted, np.maximum(values, np.minimum(wanted, 1.0)))
         # Terms that cancel, as in a difference quotient, make a row look larger than it is.
         self._ceiling = np.where(wanted > 0, np.minimum(self._span, np.maximum(wanted, 1.0)), self._span)
-        return self._spread(anchors) if np.count_nonzero(wanted) else sizes
+        if not np.count_nonzero(wanted):
+            return sizes
+        # The objective may be flat in a variable by chance, so the rows get the first word on a large size.
+        doubtful = unknown & (wanted > GOOD)
+        sizes = self._spread(anchors * ~doubtful)
+        left = doubtful & (sizes == 0)
+        return self._spread(np.where(left, wanted, anchors * ~doubtful)) if np.count_nonzero(left) else sizes
+
+    def _room(self) -> Array:
+        """How far each variable can move before a row that holds with slack reaches its bound."""
+        bounds, c = self._bounds, self._point.c
+        slack = np.minimum(c - bounds.c_lower, bounds.c_upper - c)
+        return 1 / self._point.column_sizes(np.where(slack > NEGLIGIBLE, 1 / slack, 0.0))
 
     def _curvature(self, sizes: Array, attempt: int) -> Array | None:
         """Like the diagonal of the objective's Hessian, but it counts the other entries of each row too."""

@@ -141,7 +141,7 @@ def _proof_of_optimality(
             estimate = inner.estimate_multipliers(iterate, MAX_PRICE)
         except (Inconsistent, LimitReached, NotFinite, TooLarge):
             return None  # the main loop deals with these, and has a point to return
-        iterate = Iterate(point, estimate.y[bounds.n :], estimate.gradient, bounds)
+        iterate = Iterate.at(point, bounds, estimate.y[bounds.n :])
     if (verdict := judge.solution(iterate)) is None:
         return None
     y = np.concatenate((verdict.bound_multipliers, verdict.iterate.multipliers))

@@ -98,12 +98,25 @@ class Stepper:
         improved = Iterate(iterate.point, direction.y[self.bounds.n :], direction.gradient, self.bounds)
         if not self._judge.solution(improved):
             return None
+        # That gradient is an update of the last one, and huge multipliers can cancel all its digits.
+        improved = Iterate.at(iterate.point, self.bounds, improved.multipliers)
+        if not self._judge.solution(improved):
+            return None
         return self.progress(improved, np.zeros(self.bounds.n), 1.0, "multipliers")
+
+    def _correction(self, direction: Direction, change: Array) -> Array:
+        n, factoring = self.bounds.n, self._parts.kkt.factoring()
+        assert factoring is not None
+        zero, held = np.zeros(n), direction.state != 0
+        if not self.inner.has_factor:
+            factoring.factor(~held[:n], held[n:], factoring.hessian.b, None)
+        return factoring.apply(zero, zero, change * held[n:], 1).d
 
     def _move(self, iterate: Iterate, direction: Direction, compact: Compact) -> Progress | None:
         n, bounds = self.bounds.n, self.bounds
         merit = ExactPenalty(bounds, self._elasticity.nu) if direction.elastic else self._merit
-        found = self._search.step(iterate, direction, merit)
+        bends = bounds.m and not direction.elastic and self._parts.kkt.factoring()
+        found = self._search.step(iterate, direction, merit, self._correction if bends else None)
         if found is None:
             return None
         alpha, point = found

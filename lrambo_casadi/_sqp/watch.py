@@ -14,6 +14,11 @@ CRAWL = 8  # short or elastic steps without less violation
 IDLE = 40  # steps without a smaller residual or another objective value
 OBJECTIVE_CHANGE = 1e-10
 
+JAMMED = 1e-3  # length of a barrier step
+RELIEF, FEASIBLE = 0.9, 1e-3  # its violation must fall to this share of its last peak, until it is this small
+MOST_JAMMED = 15  # barrier steps in a row that are short, or bring no relief
+PATIENCE = 100  # barrier steps without a smaller error
+
 DIVERGENCE = 1e20
 # Rounding can end a divergence before that. It counts as one if x has grown by the first factor, x or -f by
 # the second, and the solve then stalls or goes on for this many iterations.
@@ -47,12 +52,37 @@ class Watch:
         return self._idled >= IDLE
 
 
+class BarrierWatch:
+    def __init__(self, violation: float) -> None:
+        self._violation, self._error = violation, math.inf
+        self._jammed = self._idled = 0
+
+    def note(self, violation: float, error: float, alpha: float) -> None:
+        if violation < RELIEF * self._violation:
+            self._violation, self._jammed = violation, 0
+        self._violation = max(self._violation, violation)
+        self._jammed = self._jammed + 1 if alpha < JAMMED or self._violation > FEASIBLE else 0
+        self._idled += 1
+        if error < PROGRESS * self._error:
+            self._error, self._idled = error, 0
+
+    @property
+    def jammed(self) -> bool:
+        return self._jammed >= MOST_JAMMED
+
+    @property
+    def idle(self) -> bool:
+        return self._idled >= PATIENCE
+
+
 class Divergence:
     """It measures x and f against their sizes at the first point."""
 
     def __init__(self, first: Iterate, largest_x: float) -> None:
         scales = first.bounds.scales
-        self._largest_x, self._x_scale = largest_x, scales.variables / (1 + largest(first.point.x))
+        self._x_scale = scales.variables / (1 + largest(first.point.x))
+        first_x = largest(first.point.x * first.bounds.inequality[: first.bounds.n] / scales.variables)
+        self._largest_x = largest_x if first_x <= largest_x else FAR_X * first_x  # it has not run away yet
         self._f = first.objective()
         self._f_size = max(1 / abs(scales.objective), abs(self._f))
         self.far = 0  # iterations in a row

@@ -12,17 +12,25 @@ STALLED_PASSES = 3  # without fewer changes
 CONSISTENT = 0.02  # share of the change of the rows by which they may miss their targets
 
 
-def block_passes(problem: Subproblem, state: Array, base: Array, exact: bool) -> tuple[Direction, bool]:
-    """Return the solution and True, or else the most promising pass and False."""
+def block_passes(
+    problem: Subproblem, state: Array, base: Array, exact: bool, hasty: bool = False
+) -> tuple[Direction, bool]:
+    """Return the solution and True, or else the most promising pass and False.
+
+    If `hasty`, the working sets on the way get no exact solves.
+    """
     n = problem.n
     best, fewest, stalled = None, len(state) + 1, 0
     while stalled < STALLED_PASSES:
-        direction = problem.take_pass(state, base, exact)
+        direction = problem.take_pass(state, base, exact and not (hasty and best))
         if not (largest(direction.y[n:]) <= problem.nu or _worth_its_price(problem, direction)):
             return best or direction, False
         beyond, entering = problem.entering(direction)
         leaving = (direction.y * state < 0) & problem.bounds.inequality
         changes = int(np.count_nonzero(entering | leaving))
+        if not changes and hasty and best and direction.noise > problem.least_tolerance:
+            hasty = False
+            continue
         if not changes:
             return direction, True
         stalled += 1

@@ -64,14 +64,20 @@ class Gaps:
         self._kkt.factor(self.free, self.rows, diagonal, self._inverse.sum(axis=0))
 
     def newton(
-        self, slope: Array, row_error: Array, gap_error: Array | float, aim: Array | float, refinements: int
+        self,
+        slope: Array,
+        row_error: Array,
+        gap_error: Array | float,
+        aim: Array | float,
+        refinements: int,
+        allowed_miss: Array | None = None,
     ) -> Newton:
         """The step towards t z = aim. `slope` is the Lagrangian's gradient in u, without the bounds."""
         n, wanted_z = self._n, aim / self.t
         pull = slope + self.gather(wanted_z - self._weight * gap_error)
         drift = pull[n:].reshape(self._inverse.shape) * self._inverse
         target = -((self._signs * drift).sum(axis=0) + row_error) * self.rows
-        step = self._kkt.apply(pull[:n], np.zeros(n), target, refinements)
+        step = self._kkt.apply(pull[:n], np.zeros(n), target, refinements, allowed_miss)
         du = np.concatenate((step.d, (self._signs * step.sigma * self._inverse - drift).ravel()))
         dt = gap_error - self.sign * du[self.index]
         dz = wanted_z - self.z - self._weight * dt

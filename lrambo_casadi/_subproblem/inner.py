@@ -38,6 +38,8 @@ class InnerLoop:
         self.state = HELD * ~bounds.inequality
         self.exact = False  # whether iterative KKT solves must run to full accuracy
         self.passes = 0
+        self.settled = True  # whether block passes confirmed the last working set
+        self.has_factor = False  # whether the last one made is that of the last direction's working set
         self.impatient = False  # whether to raise Unsettled in place of a long search for the working set
 
     def guess(self, iterate: Iterate, y: Array) -> None:
@@ -72,13 +74,15 @@ class InnerLoop:
         self.passes += 1
 
     def _solve(self, problem: Subproblem) -> Direction:
-        direction, finished = block_passes(problem, self.state, self._base(problem.iterate), self.exact)
+        factoring, base = self._kkt.factoring(), self._base(problem.iterate)
+        exact, hasty = self.exact or factoring is not None, self.impatient
+        direction, finished = block_passes(problem, self.state, base, exact, hasty)
+        self.has_factor = self.settled = finished
         if not finished:
             if self.impatient and not problem.softness:
                 raise Unsettled
-            factoring = self._kkt.factoring()
             if factoring is not None and self._n > LARGE and not problem.softness:
-                direction = interior_direction(problem, factoring)
+                direction, self.settled = interior_direction(problem, factoring)
             else:
                 direction = dual_passes(problem, direction)
         self.state = direction.state

@@ -43,8 +43,8 @@ class _Solution:
     elastic: Mask
 
 
-def interior_direction(problem: Subproblem, kkt: Factoring) -> Direction:
-    """Let the interior iteration find the working set, and polish its answer with block passes."""
+def interior_direction(problem: Subproblem, kkt: Factoring) -> tuple[Direction, bool]:
+    """Let the interior iteration find the working set. Also returns whether block passes confirm it."""
     n, iterate = problem.n, problem.iterate
     found = _Interior(kkt, iterate, problem.bounds.inequality, problem.nu, problem.tolerance[n:]).run(
         problem.begin_pass
@@ -54,10 +54,11 @@ def interior_direction(problem: Subproblem, kkt: Factoring) -> Direction:
     base = found.y[n:] * (largest(found.y[n:]) < PINNED * problem.nu)
     polished, finished = block_passes(problem, state, base, True)
     if finished:
-        return polished
+        return polished, True
     y = found.y * (state != 0)
     gradient = iterate.gradient + problem.kkt.reverse(y[n:] - iterate.multipliers)
-    return Direction(state, found.change, y, gradient, found.Bd, 0.0, bool(np.count_nonzero(found.elastic)))
+    elastic = bool(np.count_nonzero(found.elastic))
+    return Direction(state, found.change, y, gradient, found.Bd, 0.0, elastic), False
 
 
 class _Interior:

@@ -101,6 +101,10 @@ class Subproblem:
             entering |= returning
         return beyond, entering
 
+    @property
+    def least_tolerance(self) -> float:
+        return float(self.tolerance.min())
+
     def vacancies(self, state: Array) -> int:
         """More than n hard constraints are dependent; one too many shows which must go."""
         return len(state) if self.softness else max(1, self.n - int(np.count_nonzero(np.abs(state) == HELD)))

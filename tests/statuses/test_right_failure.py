@@ -116,3 +116,14 @@ def test_a_failure_of_one_call_is_not_told_in_the_next(kkt, capsys):
     assert np.isfinite(float(solver(x0=7, lbx=6, ubx=8, lbg=9)["f"]))
     assert solver.stats()["return_status"] == "Infeasible_Problem_Detected"
     assert "too cold" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("detect", [False, True])
+@pytest.mark.parametrize(("lower", "upper"), [(0.1 + 0.2, 0.3), (0.1 + 0.2 - 0.3, 0), (1e9 + 2e-7, 1e9)])
+def test_bounds_that_cross_by_rounding_meet(kkt, detect, lower, upper):
+    x = ca.SX.sym("x", 2)
+    solver = make(dict(x=x, f=ca.sum1(x), g=x[1]), {"detect_simple_bounds": detect}, kkt=kkt)
+    answer = solver(lbx=[lower, -INF], ubx=[upper, INF], lbg=lower, ubg=upper)
+    assert (solver.stats()["return_status"], answer["x"].elements()) == (SOLVED, approx([upper] * 2))
+    with pytest.raises(ValueError, match="Ill-posed"):
+        solver(lbx=upper + 1e-12 * max(1, upper), ubx=upper)

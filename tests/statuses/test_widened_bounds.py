@@ -29,3 +29,9 @@ def test_wider_bounds_cure_only_a_shortfall_of_their_size(kkt):
 
     assert ending(1e-5, bound_relax_factor=1e-8) == "Solve_Succeeded"
     assert ending(1e-5) == ending(1e-4, bound_relax_factor=1e-8) == "Infeasible_Problem_Detected"
+
+
+def test_a_model_that_ends_at_its_bound_keeps_its_status(kkt):
+    solver = make(dict(x=X, f=1e6 * X + X**2.5), kkt=kkt, bound_relax_factor=1e-8)
+    assert flat(solver(x0=0.5, lbx=0))["x"] == [0]
+    assert solver.stats()["return_status"] == "Solve_Succeeded"

@@ -83,7 +83,11 @@ class Feral:
     def __init__(self, upper: csc_matrix) -> None:
         import feral
 
-        self._feral, self._solver, self._failed = feral, feral.Solver(parallel=False), True
+        self._feral, self._solver, self._failed = (
+            feral,
+            feral.Solver(parallel=False, scaling="none", ordering="amd"),
+            True,
+        )
         size = upper.shape[0]
         starts, rows = upper.nnz - upper.indptr[::-1], size - 1 - upper.indices[::-1]
         self._matrix = feral.CscMatrix(

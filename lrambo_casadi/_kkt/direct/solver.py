@@ -101,11 +101,11 @@ class DirectSolver:
         softness: float = 0.0,
     ) -> Step:
         self.factor(free, rows, self.hessian.b, np.full(len(rows), softness) if softness else None)
-        return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS)
+        allowed_miss = max(NEGLIGIBLE, MISSED * largest(target)) if exact else None
+        return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS, allowed_miss)
 
     def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
         self._system = System(self.point, self.hessian, free, rows, diagonal, softness)
-        self._checked = False
         self._factor_by(self._ladder.quick)
 
     def _factor_by(self, factorisation: Factorisation) -> None:
@@ -117,25 +117,30 @@ class DirectSolver:
             self._check_limits()
             self.hessian.exact.raise_shift()
 
-    def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
+    def apply(
+        self,
+        gradient: Array,
+        fixed_step: Array,
+        target: Array,
+        refinements: int,
+        allowed_miss: Array | float | None = None,
+    ) -> Step:
         step = self._factorisation.apply(gradient, fixed_step, target, refinements)
-        if refinements < MAX_REFINEMENTS or self._checked:
+        if allowed_miss is None:
             return step
-        self._checked = True
         if not self._factorisation.pivots and self._unstable(step, gradient):
             self._check_limits()
             self._factor_by(self._ladder.stable)
             step = self._factorisation.apply(gradient, fixed_step, target, refinements)
-        if self._misses(step, target) and self._worth_a_try():
+        if self._misses(step, target, allowed_miss) and self._worth_a_try():
             self._check_limits()
             accurate = self._ladder.accurate
             self.factorisations += 1
             if accurate.factor(self._system):
                 better = accurate.apply(gradient, fixed_step, target, refinements)
                 longest = DEPENDENT * max(largest(target), largest(fixed_step)) + largest(step.d) / MISSED
-                if largest(better.d) <= longest and not (
-                    self._misses(better, target) or self._unstable(better, gradient)
-                ):
+                failed = self._misses(better, target, allowed_miss) or self._unstable(better, gradient)
+                if largest(better.d) <= longest and not failed:
                     self._factorisation, self._patience = accurate, 1
                     return better
             self._excused, self._patience = self._patience, 2 * self._patience
@@ -147,13 +152,12 @@ class DirectSolver:
         forces = largest(gradient * system.free) + largest(step.gradient * system.free)
         return not (is_finite(unbalanced) and largest(unbalanced) <= UNSTABLE * forces + NEGLIGIBLE)
 
-    def _misses(self, step: Step, target: Array) -> bool:
+    def _misses(self, step: Step, target: Array, allowed: Array | float) -> bool:
         system = self._system
         gap = step.Jd * system.rows - target
         if system.softness is not None:
             gap -= system.softness * step.sigma
-        miss = largest(gap)
-        return miss > NEGLIGIBLE and miss > MISSED * largest(target) + ROUNDING * largest(step.d)
+        return bool(np.count_nonzero(np.abs(gap) > allowed + ROUNDING * largest(step.d)))
 
     def _worth_a_try(self) -> bool:
         system = self._system

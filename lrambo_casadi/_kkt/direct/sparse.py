@@ -22,7 +22,7 @@ from .system import LEAST_REFINEMENT_GAIN, REFINED, System
 
 # Without pivoting, rounding errors grow by the inverse of the smallest pivot.
 UNPIVOTED_CORNER = 1e-11
-UNPIVOTED_EXACT_CORNER = 1e-9
+UNPIVOTED_EXACT_CORNER = 1e-11
 UNPIVOTED_DIAGONAL = 1e-9  # times the typical curvature
 # An unregularised factor weights the rows, so that its pivots come from J and never form J J'.
 ROW_WEIGHT = 1e6
