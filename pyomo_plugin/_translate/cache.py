@@ -12,6 +12,8 @@ from typing import Any
 from .program import Plan, Program
 
 MAX_PROGRAMS = 8
+# Variables and rows in all, unless the latest program has more by itself. Each holds on to a factorisation.
+MAX_SIZE = 50_000
 
 _kept: dict[bytes, tuple[Program, weakref.ref[Any]]] = {}
 
@@ -25,5 +27,8 @@ def keep(key: bytes | None, program: Program, model: Any) -> None:
     if key is None:
         return
     _kept[key] = program, weakref.ref(model, lambda _, drop=_kept.pop: drop(key, None))  # type: ignore[misc]
-    for oldest in list(_kept.copy())[:-MAX_PROGRAMS]:
-        _kept.pop(oldest, None)
+    size = 0
+    for age, (older, (held, _)) in enumerate(reversed(_kept.copy().items())):
+        size += held.nlp.nnz_in(0) + len(held.kept)
+        if age >= MAX_PROGRAMS or (age and size > MAX_SIZE):
+            _kept.pop(older, None)

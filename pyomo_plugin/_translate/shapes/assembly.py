@@ -14,7 +14,7 @@ from lrambo_casadi._types import Array, Indices, Mask
 from ..folding import Folded
 from ..program import Plan, Program, fingerprint, nlp_function
 from ..tape import joined
-from .budget import PER_PROGRAM, Budget, Unsuitable
+from .budget import MAX_GROWTH, PER_PROGRAM, Budget, Unsuitable
 from .finder import Finder
 from .linear import split_sums
 from .symbolic import Sums, SymbolicSums
@@ -24,7 +24,8 @@ def plan_by_shapes(folded: Folded, sign: float) -> Plan | None:
     """None if one graph of the whole model is the better choice."""
     if folded.tape.calls:
         return None
-    budget = Budget(sum(group.operands.size for group in folded.tape.groups))
+    size = sum(group.operands.size for group in folded.tape.groups)
+    budget = Budget(size)
     try:
         budget.spend(time=PER_PROGRAM)
         with np.errstate(all="ignore"):
@@ -39,8 +40,11 @@ def plan_by_shapes(folded: Folded, sign: float) -> Plan | None:
     if not np.isfinite(parameters).all():
         # A message would blame an entry of p, which means nothing to the user.
         return None
-    key = fingerprint(kept, *objective.structure(), *rows.structure())
-    return Plan(key, parameters, partial(_build, objective, rows, kept, [len(each) for each in numbers]))
+    # The engine takes a given Hessian to be cheap. It weighs the price of any other before it builds it.
+    with_hessian = objective.most_curvatures() + rows.most_curvatures() <= MAX_GROWTH * size
+    key = fingerprint(with_hessian, kept, *objective.structure(), *rows.structure())
+    lengths = [len(each) for each in numbers]
+    return Plan(key, parameters, partial(_build, objective, rows, kept, lengths, with_hessian))
 
 
 def _sums(matrix: csr_matrix, offsets: Array, variables: Indices, finder: Finder) -> Sums:
@@ -50,7 +54,7 @@ def _sums(matrix: csr_matrix, offsets: Array, variables: Indices, finder: Finder
     return Sums(offsets, by_node[:, variables], by_node[:, terms], shapes)
 
 
-def _build(objective: Sums, rows: Sums, kept: Mask, lengths: list[int]) -> Program:
+def _build(objective: Sums, rows: Sums, kept: Mask, lengths: list[int], with_hessian: bool) -> Program:
     x, p = ca.MX.sym("x", objective.linear.shape[1]), ca.MX.sym("p", sum(lengths))
     constants, *numbers = ca.vertsplit(p, np.cumsum([0, *lengths]).tolist())
     cut = len(objective.numbers())
@@ -63,7 +67,7 @@ def _build(objective: Sums, rows: Sums, kept: Mask, lengths: list[int]) -> Progr
     derivatives = Derivatives(
         ca.Function("grad_f", [x, p], [f.values, ca.densify(f.jacobian().T)]),
         ca.Function("jac_g", [x, p], [g.values, g.jacobian()]),
-        make_hess_lag=make_hess_lag,
+        make_hess_lag=make_hess_lag if with_hessian else None,
     )
     nlp = nlp_function(x, p, f.values, g.values)
     return Program(nlp, kept, ca.Function("constants", [p], [constants]), derivatives)

@@ -6,9 +6,9 @@ The unit is one operand of the tape, with all that CasADi spends on it in a grap
 from __future__ import annotations
 
 # To build the program, each shape, and each of its instructions.
-PER_PROGRAM, PER_SHAPE, PER_INSTRUCTION = 2000, 500, 30
-# Shapes repeat what several terms share, and assume that all the variables of a term meet in its Hessian.
-# They may hold so many numbers for each operand.
+PER_PROGRAM, PER_SHAPE, PER_INSTRUCTION = 4000, 800, 40
+# Shapes repeat what several terms share, and all the variables of a term may meet in its Hessian. Each of
+# these may take so many numbers for each operand.
 MAX_GROWTH = 16
 
 

@@ -101,7 +101,7 @@ class Finder:
                 instructions.append((PARAMETER, None))
                 parameters.append(folded.tape.values[column])
             listed[column.tobytes()] = len(instructions) - 1
-        self._budget.spend(room=count * len(variables) ** 2)
+        self._budget.spend(room=len(variables) ** 2)
         return Shape(instructions, terms, np.array(variables), parameters)
 
     def _operation(self, column: Indices) -> tuple[str, list[Indices], float | None]:

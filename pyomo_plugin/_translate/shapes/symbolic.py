@@ -31,6 +31,9 @@ class Sums(NamedTuple):
         tables = [column for shape in self.shapes for column in shape.parameters]
         return [self.offsets, self.linear.data, self.weights.data, *tables]
 
+    def most_curvatures(self) -> int:
+        return sum(len(shape.variables) * shape.variables.size for shape in self.shapes)
+
     def structure(self) -> list[object]:
         matrices = [(each.shape, each.indptr, each.indices) for each in (self.linear, self.weights)]
         shapes = [(shape.instructions, shape.variables) for shape in self.shapes]

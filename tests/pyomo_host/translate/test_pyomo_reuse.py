@@ -126,12 +126,13 @@ def test_the_model_and_what_was_built_for_it_die_together(solver):
     assert [each() for each in watched] == [None, None]
 
 
-def test_only_the_latest_structures_are_kept(monkeypatch):
-    monkeypatch.setattr(cache, "MAX_PROGRAMS", 2)
+@pytest.mark.parametrize(("limit", "value", "count"), [("PROGRAMS", 2, 2), ("SIZE", 12, 2), ("SIZE", 1, 1)])
+def test_only_the_latest_structures_are_kept(monkeypatch, limit, value, count):
+    monkeypatch.setattr(cache, f"MAX_{limit}", value)
     model = example()
     for model.power.value in (1, 2, 3):
         ending(model)
-    assert len(cache._kept) == 2
+    assert len(cache._kept) == count
 
 
 def test_a_solved_model_can_be_pickled():

@@ -115,6 +115,16 @@ def test_models_that_shapes_would_blow_up_stay_one_graph(cost):
     assert program.derivatives is None and program.nlp.n_instructions() < 20 * SIZE
 
 
+def test_the_hessian_of_wide_terms_is_left_to_the_engine(solver):
+    table, m = np.random.default_rng(0).normal(size=(200, 61)), pyo.ConcreteModel()
+    m.w = pyo.Var(range(60))
+    m.cost = pyo.Objective(expr=sum((sum(row[k] * m.w[k] for k in m.w) - row[-1]) ** 2 for row in table))
+    assert translate(m).program.derivatives.make_hess_lag is None
+    assert solver.solve(m, options={"hessian": "exact"}).solver.iterations <= 2
+    fitted = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
+    assert [w.value for w in m.w.values()] == pytest.approx(fitted, abs=1e-6)
+
+
 def test_a_number_that_is_not_finite_is_blamed_on_its_row(solver):
     model = chain(ROWS["product"])
     model.p[77] = np.inf

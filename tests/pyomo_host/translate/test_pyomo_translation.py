@@ -113,6 +113,16 @@ def test_named_expressions_nested_ten_thousand_deep(model):
     assert sorted(gradient) == [1, 9999]
 
 
+@pytest.mark.parametrize("loop", [lambda m: m.outer, lambda m: m.outer * m.x])
+def test_a_named_expression_that_contains_itself_is_refused(model, loop):
+    model.outer = pyo.Expression(expr=model.named)
+    model.named.set_value(loop(model))
+    model.cost = pyo.Objective(expr=model.y)
+    model.row = pyo.Constraint(expr=model.outer + model.y <= 1)
+    with pytest.raises(ValueError, match="'row' is or uses a named expression that contains itself"):
+        translate(model)
+
+
 def test_shared_nodes_are_not_unrolled(model):
     expression = model.x
     for _ in range(60):
