@@ -1,4 +1,8 @@
-"""Lends a program the engine of its last solve, with the derivatives and orderings that it has built."""
+"""An engine for one solve, which takes over the derivatives that earlier solves of its program have built.
+
+Nothing else passes between solves. So they cannot change each other's iterates, and no factorisation
+outlives its thread, to which one of the libraries ties it.
+"""
 
 from __future__ import annotations
 
@@ -6,36 +10,34 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lrambo_casadi._engine.engine import Engine
-from lrambo_casadi._engine.records import Labels, Result
+from lrambo_casadi._engine.method import Method
+from lrambo_casadi._engine.records import Result
 from lrambo_casadi._model import Scales
 from lrambo_casadi._options.declaration import Options
 
-from .._translate.program import Program, fingerprint
 from .._translate.translation import Translation
 
 
-class _KeptEngine(Engine):
-    """Between solves it knows nothing of the model, and each solve runs as the first would."""
+class _Successor(Engine):
+    def __init__(self, translation: Translation, options: Options, units: Scales | None) -> None:
+        program, labels = translation.program, translation.labels
+        self._graphs = program.graphs
+        super().__init__(
+            program.nlp,
+            options,
+            labels=labels,
+            calc_lam_p=False,
+            derivatives=program.derivatives,
+            units=units,
+        )
 
-    def __init__(self, program: Program, options: Options, units: Scales | None, setting: object) -> None:
-        super().__init__(program.nlp, options, calc_lam_p=False, derivatives=program.derivatives, units=units)
-        self.setting = setting
-
-    def solve_translation(self, translation: Translation, write: Callable[[str], object]) -> Result:
-        self._labels, self._solved = translation.labels, False
-        try:
-            return self.solve(replace(translation.request, p=translation.parameters), write=write)
-        finally:
-            self._labels = Labels()
-            vars(self).pop("_log", None)
+    def _build(self, name: str) -> Method:
+        self._graph = self._graphs.setdefault(self.options.native_code, self._graph)
+        return super()._build(name)
 
 
 def run_engine(
     translation: Translation, options: Options, units: Scales | None, write: Callable[[str], object]
 ) -> Result:
-    program = translation.program
-    setting = options, units and fingerprint(units.objective, units.variables, units.rows)
-    if program.engine is None or program.engine.setting != setting:
-        program.engine = None  # Frees the old one before the new one is built.
-        program.engine = _KeptEngine(program, options, units, setting)
-    return program.engine.solve_translation(translation, write)
+    request = replace(translation.request, p=translation.parameters)
+    return _Successor(translation, options, units).solve(request, write=write)

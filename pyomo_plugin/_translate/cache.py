@@ -12,8 +12,8 @@ from typing import Any
 from .program import Plan, Program
 
 MAX_PROGRAMS = 8
-# Variables and rows in all, unless the latest program has more by itself. Each holds on to a factorisation.
-MAX_SIZE = 50_000
+# Variables and rows in all, unless the latest program has more by itself.
+MAX_SIZE = 100_000
 
 _kept: dict[bytes, tuple[Program, weakref.ref[Any]]] = {}
 

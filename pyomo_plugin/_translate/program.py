@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from lrambo_casadi._engine.records import Derivatives
+from lrambo_casadi._problem.graph import Graph
 from lrambo_casadi._types import Array, Mask
 
 
@@ -18,14 +19,15 @@ from lrambo_casadi._types import Array, Mask
 class Program:
     """`nlp` maps (x, p) to (f, g). g has the rows that `kept` marks, and `constants` maps p to the others.
 
-    Without `derivatives`, the engine derives them. `engine` is a place for the one that last ran this.
+    Without `derivatives`, the engine derives them. `graphs` keeps what it has built, for each value of
+    the option `native_code`.
     """
 
     nlp: ca.Function
     kept: Mask
     constants: ca.Function
     derivatives: Derivatives | None = None
-    engine: Any = None
+    graphs: dict[str, Graph] = field(default_factory=dict)
 
 
 class Plan(NamedTuple):

@@ -9,18 +9,25 @@ import pyomo.environ as pyo
 import pytest
 
 from lrambo_casadi._engine.engine import Engine
+from lrambo_casadi._kkt.direct.solver import Ladder
 from pyomo_plugin._translate import cache
 
 pytestmark = pytest.mark.usefixtures("either_way")
 
 
 @pytest.fixture(autouse=True)
-def engines(monkeypatch):
-    """Has an entry for each engine that is built."""
-    built, build = [], Engine.__init__
+def graphs(monkeypatch):
+    """Has an entry for each distinct graph, with its derivatives, on which a solve has run."""
+    counted, used, solve = [], weakref.WeakSet(), Engine.solve
+
+    def recording(engine, *given, **named):
+        counted.extend([] if engine._graph in used else [1])
+        used.add(engine._graph)
+        return solve(engine, *given, **named)
+
     monkeypatch.setattr(cache, "_kept", {})
-    monkeypatch.setattr(Engine, "__init__", lambda *given, **named: built.append(1) or build(*given, **named))
-    return built
+    monkeypatch.setattr(Engine, "solve", recording)
+    return counted
 
 
 def example():
@@ -70,7 +77,7 @@ NEW_STRUCTURES = {
 
 
 @pytest.mark.parametrize("name", NEW_NUMBERS | NEW_STRUCTURES)
-def test_a_second_solve_ends_as_a_first_would(name, engines):
+def test_a_second_solve_ends_as_a_first_would(name, graphs):
     model = example()
     first = ending(model)
     (NEW_NUMBERS | NEW_STRUCTURES)[name](model)
@@ -78,7 +85,7 @@ def test_a_second_solve_ends_as_a_first_would(name, engines):
     second = ending(model)
     assert second != first
     if name in NEW_NUMBERS:
-        assert len(engines) == 1
+        assert len(graphs) == 1
     cache._kept.clear()
     assert ending(twin) == second
 
@@ -98,7 +105,7 @@ def test_other_options_and_scales_are_noticed(solver):
     pyo.assert_optimal_termination(solver.solve(model))
 
 
-def test_messages_name_the_model_that_is_being_solved(solver, engines):
+def test_messages_name_the_model_that_is_being_solved(solver, graphs):
     first, second = example(), example()
     area = second.area.expr
     del second.area
@@ -107,7 +114,7 @@ def test_messages_name_the_model_that_is_being_solved(solver, engines):
     second.size, second.rank = pyo.Constraint(expr=area), pyo.Constraint(expr=order)
     for model, name in ((first, "area"), (second, "size")):
         assert name in solver.solve(model, options={"max_iter": 0}).solver.message
-    assert len(engines) == 1
+    assert len(graphs) == 1
 
 
 def test_the_model_and_what_was_built_for_it_die_together(solver):
@@ -139,6 +146,15 @@ def test_a_solved_model_can_be_pickled():
     model = example()
     ending(model)
     assert ending(pickle.loads(pickle.dumps(model))) == ending(model)
+
+
+def test_no_factorisation_passes_to_another_thread(monkeypatch):
+    monkeypatch.setattr(Ladder, "quick", Ladder.stable)
+    model, endings = example(), []
+    for twin in (model.clone(), model):
+        with ThreadPoolExecutor(1) as pool:
+            endings.append(pool.submit(ending, twin).result())
+    assert endings[0] == endings[1]
 
 
 def test_threads_solve_models_of_one_structure():
