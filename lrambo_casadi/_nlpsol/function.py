@@ -7,14 +7,17 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import casadi as ca
+import numpy as np
 
 from .._engine.records import Observer, Result
+from .._types import Array
 from .errors import InputError
 from .iteration_callback import as_matrix, nlpsol_outputs
 from .node import INPUT_NAMES, OUTPUT_NAMES, Caller, Node
 from .settings import warn
 
 NOT_LOADABLE = "CasADi could not load this solver again, as it runs in Python. Use pickle."
+NUMERIC = (np.ndarray, ca.DM, float, int)
 NO_CODE = "no C code can be generated for this solver, as it runs in Python."
 
 
@@ -30,7 +33,8 @@ class SolvingFunction(ca.Function):
 
     def call(self, *arguments: Any, observer: Observer | None = None) -> Any:
         waiting = self._node.waiting
-        outer, caller = waiting.caller, Caller(observer)
+        arguments, arrays = self._set_aside(arguments)
+        outer, caller = waiting.caller, Caller(observer, arrays)
         try:
             waiting.caller = caller
             return super().call(*arguments)
@@ -40,6 +44,10 @@ class SolvingFunction(ca.Function):
         finally:
             waiting.caller = outer
         raise caller.error
+
+    def _set_aside(self, arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], dict[str, Array]]:
+        """The arguments for CasADi, and the inputs that can reach the node without it."""
+        return arguments, {}
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
         """The statistics of the last solve under Ipopt's keys, or within a callback those so far."""
@@ -93,6 +101,19 @@ class NodeOwner(SolvingFunction):
         super().__init__(
             node, name, inputs, node.call(anchor.call(inputs)), INPUT_NAMES, OUTPUT_NAMES, options
         )
+
+    def _set_aside(self, arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], dict[str, Array]]:
+        """CasADi converts an array entry by entry, which can take a tenth of a warm solve."""
+        given = arguments[0] if len(arguments) == 1 and not self._node.runner.settings.for_solver else None
+        if type(given) is not dict or not all(type(each) in NUMERIC for each in given.values()):
+            return arguments, {}
+        arrays, shapes = {}, self._node.vector_shapes
+        for name, value in given.items():
+            if type(value) is np.ndarray and value.dtype.kind not in "fi":  # It may hold symbols.
+                return arguments, {}
+            if type(value) is np.ndarray and value.dtype == float and value.shape == shapes.get(name):
+                arrays[name] = value
+        return (given | dict.fromkeys(arrays, 0.0),), arrays
 
     def __del__(self) -> None:
         if "_node" not in self.__dict__:

@@ -75,5 +75,5 @@ def test_a_solve_from_sweeps_alone(monkeypatch):
     solver = lrambo_casadi.nlpsol("s", "lrambo", nlp, {"lrambo": {"kkt": "seminormal", "print_level": 0}})
     answer = solver(p=0.5, lbg=0.2, ubg=0.2)
     assert solver.stats()["success"] and np.allclose(
-        ca.Function("g", [X, P], [nlp["g"]])(answer["x"], 0.5), 0.2
+        ca.Function("g", [X, P], [nlp["g"]])(answer["x"], 0.5).full(), 0.2
     )
