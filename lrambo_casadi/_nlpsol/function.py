@@ -96,11 +96,13 @@ class NodeOwner(SolvingFunction):
 
     def __init__(self, node: Node, name: str, options: dict[str, Any]) -> None:
         inputs = node.mx_in()
-        anchor = ca.Function("lrambo_anchor", inputs, inputs, {"never_inline": True})
+        # With an empty argument, making a call takes CasADi a sweep over all the others.
+        filled = [each for each in inputs if each.nnz()] or inputs
+        anchor = ca.Function("lrambo_anchor", filled, filled, {"never_inline": True})
+        anchored = dict(zip(map(id, filled), anchor.call(filled), strict=True))
+        outputs = node.call([anchored.get(id(each), each) for each in inputs])
         self._anchor = ca.WeakRef(anchor)
-        super().__init__(
-            node, name, inputs, node.call(anchor.call(inputs)), INPUT_NAMES, OUTPUT_NAMES, options
-        )
+        super().__init__(node, name, inputs, outputs, INPUT_NAMES, OUTPUT_NAMES, options)
 
     def _set_aside(self, arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], dict[str, Array]]:
         """CasADi converts an array entry by entry, which can take a tenth of a warm solve."""

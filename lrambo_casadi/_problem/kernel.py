@@ -45,6 +45,12 @@ class Meter:
         return processor
 
 
+def pass_on_interrupt(error: RuntimeError) -> None:
+    """CasADi turns Ctrl-C into a RuntimeError that quotes it."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from error
+
+
 class Failures:
     """What went wrong inside the model during one solve."""
 
@@ -53,9 +59,7 @@ class Failures:
         self.interrupt: BaseException | None = None
 
     def note(self, error: RuntimeError) -> None:
-        # CasADi turns Ctrl-C inside a Callback into a RuntimeError that quotes it.
-        if "KeyboardInterrupt" in str(error):
-            raise KeyboardInterrupt from error
+        pass_on_interrupt(error)
         lines = (SOURCE_PLACE.sub("", line) for line in str(error).splitlines())
         self.text = " ".join(line for line in lines if not CALL_STACK.match(line))[-LONGEST_FAILURE:]
 

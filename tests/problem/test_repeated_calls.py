@@ -47,6 +47,16 @@ def test_calls_in_a_loop_beside_a_map_and_another_function():
     assert_as_casadi(X, P, f, ca.veccat(*rows, mapped), POINTS)
 
 
+def test_empty_results_and_arguments_that_are_zero():
+    y, z = ca.SX.sym("y", 3), ca.SX.sym("z", 2)
+    function = ca.Function(
+        "f", [y, z], [ca.SX(0, 1), ca.sin(y) * z[0], ca.cos(y[0] * y[1] + z[1]), ca.SX(2, 1)]
+    )
+    seconds = [0, ca.MX(2, 1), ca.vertcat(X[0], ca.MX(1, 1)), P, X[:2], X[1]]
+    rows = [ca.vertcat(*function(STAGES[:, k], second)) for k, second in enumerate(seconds)]
+    assert_as_casadi(X, P, ca.MX(0), ca.densify(ca.vertcat(*rows)), POINTS)
+
+
 def test_calls_that_no_variable_reaches_and_a_model_without_rows():
     ends = step().map(CALLS)(P, P, [], 1)[0]
     assert_as_casadi(X, P, ca.sumsqr(ends - STAGES[:2, :] ** 2), ca.MX(0, 1), POINTS)

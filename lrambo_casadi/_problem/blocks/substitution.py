@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any
 
 import casadi as ca
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..._native.parts import kinds_of
 from ..chain.lifting import as_calls, column_of
-from ..chain.network import Unsuited
+from ..chain.network import Unsuited, unless_unsuited
 from ..expressions import Expressions
 from .node import Node
 from .product import Product, large_matrix
@@ -26,7 +25,7 @@ def with_blocks(model: Expressions) -> tuple[Any, list[Node]]:
     for place, kind in reversed(list(enumerate(kinds))):
         if kind in (ca.OP_MTIMES, ca.OP_CALL):
             old = model.nlp.instruction_MX(place)
-            with suppress(Unsuited):
+            with unless_unsuited():
                 node, new = _for_product(old) if kind == ca.OP_MTIMES else _for_call(old, model, refused)
                 outputs = ca.graph_substitute([outputs], [old], [new])[0]
                 nodes.append(node)

@@ -54,6 +54,8 @@ def _through(function: ca.Function, known: dict[int, Wiring]) -> Wiring:
             continue
         if kind == ca.OP_CALL:
             inner = trace(node.which_function(), known)
+            if len(places) != node.which_function().nnz_in():
+                raise Unsuited
             results = len(inner.arguments) * inner.step.nnz_out()
             places, used = np.concatenate((places, used + np.arange(results))), used + results
             steps[hash(inner.step)] = inner.step

@@ -15,7 +15,7 @@ from ..matrices import Matrices, Runnable
 from ..symbolic import Derivatives, SymbolicMatrices
 from .first import Gradients
 from .flat import Operations
-from .network import Terms, Unsuited
+from .network import Terms, unless_unsuited
 from .second import HessianSum, count_products
 from .stages import Calls
 
@@ -42,13 +42,11 @@ class LocalDerivatives(Protocol):
 
 def cheapest_matrices(model: Expressions, symbolic: Matrices, may_lift: bool = True) -> Matrices:
     parts = model.setting.for_parts()
-    try:
+    with unless_unsuited():
         if model.is_scalar:
             return ChainMatrices(Operations(model.nlp, parts), model.setting, symbolic)
         if may_lift and model.nlp.is_a("MXFunction"):
             return ChainMatrices(Calls(model, parts, _of_outer_graph), model.setting, symbolic)
-    except Unsuited:
-        pass
     return symbolic
 
 

@@ -65,7 +65,7 @@ def lift(model: Expressions) -> Lifted:
     point, a = ca.MX.sym("v", model.n + next_result), ca.vertcat(*arguments)
     x, *columns = ca.vertsplit(point, np.cumsum([0, model.n, *(each.nnz() for each in results)]).tolist())
     f, g, cut = ca.graph_substitute([model.f, model.g, a], calls, as_calls(stand_ins))
-    if ca.depends_on(cut, ca.veccat(*results)):
+    if a.numel() != next_argument or ca.depends_on(cut, ca.veccat(*results)):
         raise Unsuited
     shaped = [
         ca.sparsity_cast(column, each.sparsity()) for column, each in zip(columns, results, strict=True)
@@ -110,7 +110,10 @@ def as_calls(stand_ins: list[list[Any]]) -> list[Any]:
         if shapes not in identities:
             symbols = [ca.MX.sym("z", each.sparsity()) for each in results]
             identities[shapes] = ca.Function("identity", symbols, symbols)
-        nodes.append(identities[shapes].call(results, False, True)[0].dep(0))
+        outputs = [each for each in identities[shapes].call(results, False, True) if each.is_output()]
+        if not outputs:
+            raise Unsuited
+        nodes.append(outputs[0].dep(0))
     return nodes
 
 

@@ -2,15 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._types import Array, Indices, Mask
+from ..kernel import pass_on_interrupt
 
 
 class Unsuited(Exception):
     """CasADi's own derivatives serve this graph better."""
+
+
+@contextmanager
+def unless_unsuited() -> Iterator[None]:
+    """Also leaves the block where CasADi refuses a rewriting, since the graph as it is may still serve."""
+    try:
+        yield
+    except Unsuited:
+        pass
+    except RuntimeError as error:
+        pass_on_interrupt(error)
 
 
 @dataclass(frozen=True)

@@ -54,14 +54,15 @@ def instruction_table(function: ca.Function) -> NDArray[np.int32]:
     Its format is not promised, so the table is found by its last row and checked in other places.
     """
     count = function.n_instructions()
-    letters = np.frombuffer(function.serialize().encode(), np.uint8)
-    nibbles = letters[: len(letters) // 2 * 2] - np.uint8(ord("a"))
-    stream = (nibbles[::2] | nibbles[1::2] << 4).tobytes()
-    end = stream.rfind(_row(function, count - 1)) + len(_row(function, count - 1))
-    start = end - count * FIELDS * np.dtype(np.int32).itemsize
-    if start < 0:
+    text = function.serialize()  # a letter from "a" on for each half of a byte, the lower half first
+    last = "".join(
+        chr(ord("a") + half) for byte in _row(function, count - 1) for half in divmod(byte, 16)[::-1]
+    )
+    end = text.rfind(last) + len(last)
+    if end < count * len(last):
         raise Unsuited
-    table = np.frombuffer(stream, np.int32, count * FIELDS, start).reshape(count, FIELDS)
+    halves = np.frombuffer(text[end - count * len(last) : end].encode(), np.uint8) - np.uint8(ord("a"))
+    table = (halves[::2] | halves[1::2] << 4).view(np.int32).reshape(count, FIELDS)
     for place in np.linspace(0, count - 1, CHECKED_INSTRUCTIONS, dtype=int).tolist():
         if table[place].tobytes() != _row(function, place):
             raise Unsuited
