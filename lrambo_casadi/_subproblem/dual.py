@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._types import Array
@@ -12,21 +14,42 @@ DUAL_PASSES_PER_CONSTRAINT = 10
 # Dual passes make rows elastic one at a time. Far from feasibility, restoration is quicker than this many.
 ELASTIC_PASSES = 150
 FAR_FROM_FEASIBLE = 1e-3
+SINGLE_PASSES = 2  # in a row in which one constraint leaves, before batches begin
 
 
 class Inconsistent(Exception):
     """Too many linearised rows cannot be met for the subproblem to be worth finishing."""
 
 
+@dataclass(slots=True)
+class Haste:
+    """How many constraints leave together, between two passes whose multipliers are feasible."""
+
+    allowed: bool = True
+    blocked: int = 0  # passes in a row
+    before: tuple[Array, Array] | None = None  # the multipliers and the state before the first batch
+
+    def batch(self, blocking: int, y: Array, state: Array) -> int:
+        self.blocked += 1
+        if not self.allowed or self.blocked <= SINGLE_PASSES or blocking == 1:
+            return 1
+        self.before = self.before or (y, state.copy())
+        return min(1 << (self.blocked - SINGLE_PASSES), blocking)
+
+
 def dual_passes(problem: Subproblem, direction: Direction) -> Direction:
     """Move the multipliers towards each pass's as far as their signs and nu allow. The dual objective
-    rises all the way, so no working set comes back unless rounding decides; that ends the loop."""
+    rises all the way, so no working set comes back unless rounding decides; that ends the loop.
+
+    Constraints enter and leave in batches that double. Leaving together may lower the dual objective, and
+    is then taken back.
+    """
     n, state = problem.n, direction.state.copy()
     low, high = _multiplier_range(problem, state)
     y = np.minimum(np.maximum(direction.y, low), high)
     if not largest(direction.y[n:]) <= problem.nu:
         y = np.minimum(np.maximum(np.concatenate((np.zeros(n), problem.iterate.multipliers)), low), high)
-    seen, batch, result = set(), 1, direction
+    seen, batch, result, record, haste = set(), 1, direction, -np.inf, Haste()
     for count in range(DUAL_PASSES_PER_CONSTRAINT * (len(state) + 1)):
         if count >= ELASTIC_PASSES and result.elastic and problem.iterate.primal > FAR_FROM_FEASIBLE:
             raise Inconsistent
@@ -39,14 +62,18 @@ def dual_passes(problem: Subproblem, direction: Direction) -> Direction:
         if len(blocking):
             move = direction.y - y
             reach = (allowed[blocking] - y[blocking]) / move[blocking]
-            shortest = reach.min()
-            y = np.minimum(np.maximum(y + shortest * move, low), high)
-            first = blocking[reach <= shortest]
+            share = np.sort(reach)[haste.batch(len(blocking), y, state) - 1]
+            y = np.minimum(np.maximum(y + share * move, low), high)
+            first = blocking[reach <= share]
             y[first] = allowed[first]
             state[first] = ELASTIC * np.sign(allowed[first])
             batch = max(1, batch // 2)
             continue
-        y, result = direction.y, direction
+        value = _dual_objective(problem, direction)
+        if haste.before is not None and not value > record:
+            (y, state), haste = haste.before, Haste(allowed=False)
+            continue
+        y, result, record, haste = direction.y, direction, value, Haste()
         beyond, entering = problem.entering(direction)
         key = hash(state.tobytes())
         if not np.count_nonzero(entering) or key in seen:
@@ -55,6 +82,13 @@ def dual_passes(problem: Subproblem, direction: Direction) -> Direction:
         activate(state, beyond, entering, min(batch, problem.vacancies(state)))
         batch *= 2
     return result
+
+
+def _dual_objective(problem: Subproblem, direction: Direction) -> float:
+    n, state, y = problem.n, direction.state, direction.y
+    edge = np.where(state > 0, problem.iterate.upper, np.where(state < 0, problem.iterate.lower, 0.0))
+    curvature = direction.change[:n].dot(direction.Bd) + problem.softness * y[n:].dot(y[n:])
+    return float(-curvature / 2 - y.dot(edge))
 
 
 def _multiplier_range(problem: Subproblem, state: Array) -> tuple[Array, Array]:

@@ -88,3 +88,19 @@ def test_fixing_and_freeing_variables(A, count):
     factor.change_columns(A.T[:count], 1.0)
     factor.change_columns(100 * A.T[:count], -1.0)  # would not be positive definite
     assert_factors(factor.R, A @ A.T)
+
+
+@pytest.mark.parametrize("rank", [1, 5, 2 * bennett.BLOCK])
+def test_updates_of_a_factor_that_spans_several_blocks(rank):
+    rng, m = np.random.default_rng(2), 2 * bennett.BLOCK + 7
+    A, p = rng.normal(size=(m, 3 * m)), rng.normal(size=m)
+    factor = factor_of(A)
+    factor.change_columns(A.T[:rank], -1.0)
+    assert_factors(factor.R, A[:, rank:] @ A[:, rank:].T)
+    factor.change_columns(A.T[:rank], 1.0)
+    factor.deactivate(np.isin(np.arange(m), 3 + np.arange(rank)))
+    H = A[factor.rows] @ A[factor.rows].T
+    assert_factors(factor.R, H)
+    p = p[factor.rows]
+    factor.learn(p, 9 * p, 9 * p @ p)
+    assert_factors(factor.R, H - np.outer(H @ p, H @ p) / (p @ H @ p) + 9 * np.outer(p, p) / (p @ p))

@@ -3,9 +3,7 @@ import pytest
 from kkt_systems import MEMORY, N, dense, hessian_of, set_up
 from numpy.testing import assert_allclose
 
-from lrambo_casadi._hessian.base import Compact
 from lrambo_casadi._hessian.compact import Pairs, lbfgs, lsr1
-from lrambo_casadi._kkt.seminormal import solver as seminormal
 from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
 
 M = 6
@@ -53,29 +51,6 @@ def test_with_an_exact_factor_the_semi_normal_step_needs_no_second_iteration(cou
     step = solver.solve(*system, False)
     assert model.graph.meters["reverse"].sweeps == 1
     assert_allclose(step.Jd[system[1]], system[4][system[1]], atol=1e-9)
-
-
-def test_a_hopeless_factor_is_rebuilt_and_counted(monkeypatch):
-    monkeypatch.setattr(seminormal, "ROUGH", seminormal.TIGHT)
-    rng, m = np.random.default_rng(0), 120
-    solver, model = set_up("seminormal", rng.normal(size=(m, m)) @ np.diag(np.logspace(0, -3, m)))
-    solver.move_to(model.evaluate(np.zeros(m)), Compact.identity(1.0, m, 0))
-    every, target = np.ones(m, dtype=bool), rng.normal(size=m)
-    step = solver.solve(every, every, np.zeros(m), np.zeros(m), target, False, 1e-6)
-    assert solver.rebuilds == 1
-    assert_allclose(step.Jd - 1e-6 * step.sigma, target, atol=1e-3)
-
-
-def test_rows_that_share_sweeps_give_the_exact_factor_of_a_banded_matrix():
-    rng, m = np.random.default_rng(0), 200
-    A = np.triu(np.tril(rng.normal(size=(m, m + 9)), 9))
-    solver, model = set_up("seminormal", A)
-    solver.move_to(model.evaluate(np.zeros(m + 9)), Compact.identity(1.0, m + 9, 0))
-    solver.solve(
-        np.ones(m + 9, dtype=bool), np.ones(m, dtype=bool), *np.zeros((2, m + 9)), np.zeros(m), False
-    )
-    assert_allclose(solver.factor.R.T @ solver.factor.R, A @ A.T, atol=1e-9)
-    assert model.graph.meters["reverse"].sweeps == seminormal.SHARED_SWEEPS
 
 
 def test_columnwise_recomputation_sweeps_the_new_pair_and_the_stalest():

@@ -37,6 +37,9 @@ class PublishedSeminormalSolver(SeminormalSolver):
         super().move_to(point, hessian)
         self._pending_sigma = self._last_sigma
 
+    def _renewal_pays(self, rows: Indices, columns: int, new: int) -> bool:
+        return False
+
     def _admit(self, rows: Indices) -> None:
         if self._first_working_set:
             self.factor.guess(rows, np.ones(len(rows)))
@@ -77,7 +80,7 @@ class PublishedSeminormalSolver(SeminormalSolver):
         t = solve_upper(R, solve_lower(R, residual))
         if not len(hessian.U):
             return gamma * t
-        V = solve_lower(R, hessian.combine(self._mixed.JS[:, rows], self._mixed.JW[:, rows] / gamma))
+        V = solve_lower(R, self._mixed.image_of_U(hessian, rows))
         core = hessian.M + self._ThetaU.dot(hessian.U.T) - gamma * V.dot(V.T)
         z = dgesv(core, self._ThetaU.dot(self.point.reverse(self._on_all_rows(t))))[2]
         correction = self.point.forward(z.dot(self._ThetaU))[rows]

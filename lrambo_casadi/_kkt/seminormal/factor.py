@@ -6,9 +6,10 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dgeqrf, dpotrf
+from scipy.linalg.lapack import dpotrf, dtpqrt
 
 from ..._types import Array, Indices, Mask
+from .bennett import BLOCK, low_rank
 
 DILATION = 0.9  # alpha: the share of a new row's squared length that stays in the span of the old rows
 FEW_UPDATES = 2  # beyond this many rank-one updates, one blocked LAPACK call is quicker
@@ -44,6 +45,9 @@ class Factor:
         """BFGS: make L L' p equal `product` = A A' p, where `curvature` is p' product."""
         self._take(self._updates.bfgs(self.R, self.R.dot(p), solve_lower(self.R, product), curvature))
 
+    def replace(self, rows: Indices, R: Array) -> None:
+        self.R, self.rows = R, rows
+
     def guess(self, rows: Indices, lengths: Array) -> None:
         """Append rows as if they were orthogonal to all others."""
         self._append(rows, np.zeros((len(rows), len(self.rows))), np.diag(lengths))
@@ -52,9 +56,10 @@ class Factor:
         """Append rows if their inner products, with the present rows and then each other, allow it."""
         k = len(self.rows)
         K = solve_lower(self.R, products[:, :k]) if k else products[:, :0]
-        corner, failed = dpotrf(products[:, k:] - K.dot(K.T))
+        # Transposes are in LAPACK's order of storage.
+        corner, failed = dpotrf((products[:, k:] - K.dot(K.T) if k else products).T, lower=1)
         if not failed:
-            self._append(rows, K, corner)
+            self._append(rows, K, corner.T)
         return not failed
 
     def activate(self, rows: Indices, products: Array) -> None:
@@ -82,7 +87,8 @@ class Factor:
         if not len(kept):
             R = R[:0, :0]
         elif len(places) > FEW_UPDATES:
-            R = np.triu(dgeqrf(R[:, kept])[0][: len(kept)])
+            R = R.take(kept, axis=1)
+            R = dtpqrt(0, min(BLOCK, len(kept)), R[kept], R[places])[0]
             R *= np.sign(R.diagonal())[:, None]
         else:
             for j in places[::-1]:
@@ -90,13 +96,12 @@ class Factor:
         self.R, self.rows = np.ascontiguousarray(R), self.rows[kept]
 
     def _without(self, R: Array, j: int) -> Array:
-        others = np.arange(len(R)) != j
-        smaller = R[others][:, others]
+        smaller = np.zeros((len(R) - 1, len(R) - 1))
+        smaller[:j, :j], smaller[:j, j:] = R[:j, :j], R[:j, j + 1 :]
         if j < len(smaller):
-            tail = smaller[j:, j:]
+            tail = R[j + 1 :, j + 1 :].copy()
             updated = self._updates.rank_one(tail, solve_lower(tail, R[j, j + 1 :]), 1.0)
-            if updated is not None:
-                smaller[j:, j:] = updated
+            smaller[j:, j:] = tail if updated is None else updated
         return smaller
 
     def change_columns(self, columns: Array, sign: float) -> None:
@@ -105,8 +110,7 @@ class Factor:
         if len(X) == 1:
             self._take(self._updates.rank_one(self.R, X[0], sign))
         else:
-            inner, failed = dpotrf(np.eye(len(self.R)) + sign * X.T.dot(X))
-            self._take(None if failed else inner.dot(self.R))
+            self._take(low_rank(self.R, X.T, sign))
 
     def _append(self, rows: Indices, K: Array, corner: Array) -> None:
         k = len(self.rows)

@@ -34,6 +34,17 @@ class MixedMatrices:
             missing = np.append(missing, self._ages.argmax())
         self.recompute(point, hessian, free, missing)
 
+    def renew_all(self, point: Evaluation, hessian: Compact, free: Mask) -> None:
+        """In place of `follow`: sweep every pair."""
+        l = len(hessian.S)
+        self.JS, self.JW = np.zeros((2, l, self.JS.shape[1]))
+        self._ages, self._serial = np.zeros(l, dtype=np.intp), hessian.serial
+        self.recompute(point, hessian, free, np.arange(l))
+
+    def image_of_U(self, hessian: Compact, rows: Indices) -> Array:
+        """J B0^-1 U' on these rows, transposed."""
+        return hessian.combine(self.JS[:, rows], self.JW[:, rows] / hessian.gamma)
+
     def stale(self) -> Indices:
         return self._ages.nonzero()[0]
 

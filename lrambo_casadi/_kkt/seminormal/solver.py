@@ -4,6 +4,7 @@ On the working rows and free variables, sigma solves (J B^-1 J') sigma = -J B^-1
 published step replaces that matrix by L (I / gamma - V N^-1 V') L', with L L' ~ J D^-1 J' kept by updates and
 V = L^-1 J B0^-1 U' from the stored mixed matrices. Here that step preconditions conjugate gradients, whose
 directions feed the BFGS update of L. So a stale L or V costs sweeps, but never correctness.
+Where it would cost more of them than new ones, both are renewed from shared sweeps.
 """
 
 from __future__ import annotations
@@ -12,30 +13,27 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dgetrf, dgetrs, dorgqr, dsyev
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from ..._hessian.base import Compact
 from ..._limits import BYTES_PER_NUMBER, MAX_DENSE_BYTES, require_dense_storage
 from ..._model import BLOCK_WIDTH, Evaluation
 from ..._types import Array, Indices, Mask
 from ..._vectors import largest
-from ..base import FIXED_WEIGHT, REGULARISATION, ZERO_ROW, Step
-from ..blocks import unit_vectors
-from .factor import CholeskyUpdates, Factor, solve_lower, solve_upper
+from ..base import REGULARISATION, ZERO_ROW, Step, fixed_share
+from .band import band_factor
+from .factor import CholeskyUpdates, Factor
+from .forcing import Forcing
+from .gram import Gram
 from .mixed import MixedMatrices
+from .preconditioner import preconditioner
+from .sharing import Sharing
 
-# Relative errors at which conjugate gradients stop. With few rows, accuracy is cheap and saves iterations.
-ROUGH = 0.25
-LOOSE = 1e-2
-TIGHT = 1e-10
-MANY_ROWS = 50
 ROUNDING = 1e-14  # share of the first residual that cancellation leaves behind
 ACCURACY_TOLERANCE = 1e-3  # L is updated along p if |J'p| / |L'p| is further than this from 1
-SHARED_SWEEPS = 4 * BLOCK_WIDTH  # more new rows than this share their sweeps
-PATIENCE = 10  # steps after which all mixed matrices are recomputed
-LEAST_STEPS_BEFORE_REBUILD = 40
-REBUILD_SHARE = 0.5  # of the working rows: that many steps cost about as much as a rebuild
-LEAST_EIGENVALUE = 1e-8  # of the preconditioner's core, times gamma
+STEP_SWEEPS = 2  # of a step of conjugate gradients
+LEAST_PATIENCE = 10  # steps before L is renewed
+LAST_STEPS = 40  # with a true factor, after which only rounding is left
 FACTOR_COPIES = 4  # m by m arrays alive during an update of L
 
 
@@ -48,6 +46,9 @@ def require_factor_storage(rows: int) -> None:
 
 
 class SeminormalSolver:
+    point: Evaluation
+    hessian: Compact
+
     def __init__(
         self,
         updates: CholeskyUpdates,
@@ -64,13 +65,19 @@ class SeminormalSolver:
     def reset(self) -> None:
         self.factor = Factor(self._updates)
         self._free: Mask | None = None
+        self._forcing = Forcing()
 
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
-        self.point, self.hessian = point, hessian
-        self._moved = True
         if self._free is None:
             self._mixed = self._make_mixed(len(point.c))
-            self._squares = point.row_sizes() ** 2 + ZERO_ROW
+            self._sharing = Sharing(factor_fits(len(point.c)))
+            self._first_squares = point.row_sizes() ** 2 + ZERO_ROW
+            self._squares = self._first_squares.copy()
+        elif point is self.point and hessian is self.hessian:
+            return
+        self.point, self.hessian = point, hessian
+        self._moved, self._renewed = True, False
+        self._forcing.move()
 
     def reverse(self, y: Array) -> Array:
         return self.point.reverse(y)
@@ -87,9 +94,9 @@ class SeminormalSolver:
     ) -> Step:
         hessian, self._softness, self._exact = self.hessian, softness, exact
         self._theta = free / hessian.b
+        self._gram = Gram(self.point, hessian.gamma * self._theta, self._check_limits)
         self._ThetaU = hessian.U * self._theta
-        if len(hessian.U):
-            self._N = dgetrf(hessian.M + self._ThetaU.dot(hessian.U.T))[:2]
+        self._N = dgetrf(hessian.M + self._ThetaU.dot(hessian.U.T))[:2] if len(hessian.U) else ()
         self._follow_working_set(free, rows)
         d, t = self._correct(fixed_step - self._theta * gradient)
         Jd = self.point.forward(d) if len(target) else target
@@ -97,6 +104,7 @@ class SeminormalSolver:
         if len(self.factor.rows):
             self._meet_rows(step, t, target, exact)
         step.force = step.gradient + hessian.b * step.d + t.dot(hessian.U)
+        self._forcing.note(step.d)
         return step
 
     def _correct(self, d: Array) -> tuple[Array, Array]:
@@ -107,42 +115,47 @@ class SeminormalSolver:
         return d - t.dot(self._ThetaU), t
 
     def _follow_working_set(self, free: Mask, rows: Mask) -> None:
-        factor = self.factor
-        leaving = ~rows[factor.rows]
-        if np.count_nonzero(leaving):
-            factor.deactivate(leaving)
-        if self._free is None:
-            self._free = free
-        if self._moved and np.count_nonzero(rows):
-            self._mixed.follow(self.point, self.hessian, self._free)
-            self._moved = False
-        changed = (free != self._free).nonzero()[0]
+        before = free if self._free is None else self._free
         self._free = free
+        leaving, entering = ~rows[self.factor.rows], rows.copy()
+        entering[self.factor.rows] = False
+        changed, new, working = (free != before).nonzero()[0], entering.nonzero()[0], rows.nonzero()[0]
+        require_factor_storage(len(working))
+        if len(working) and self._renewal_pays(working, len(changed), len(new)):
+            self._renew(working)
+            return
+        if np.count_nonzero(leaving):
+            self.factor.deactivate(leaving)
+        if self._moved and len(working):
+            self._mixed.follow(self.point, self.hessian, before)
+            self._moved = False
         if len(changed):
             self._change_columns(changed)
-        entering = rows.copy()
-        entering[factor.rows] = False
-        new = entering.nonzero()[0]
         if len(new):
-            require_factor_storage(len(factor.rows) + len(new))
             self._admit(new)
 
+    def _renewal_pays(self, rows: Indices, columns: int, new: int) -> bool:
+        """Whether it beats following the change of the point, and of so many columns and rows."""
+        if self._sharing.is_coloured:
+            return self._moved or columns + 2 * new > self._renewal_sweeps(rows)
+        return new > self._sharing.width and not (self._exact and len(self.factor.rows))
+
+    def _renewal_sweeps(self, rows: Indices) -> int:
+        return self._sharing.sweeps(rows) + 2 * len(self.hessian.S)
+
     def _admit(self, rows: Indices) -> None:
-        if len(rows) <= SHARED_SWEEPS or self._exact:
-            self._activate(rows)
-        else:
-            self._activate_many(rows)
+        self._activate(rows)
 
     def _change_columns(self, variables: Indices) -> None:
-        """Few columns are swept. For many, conjugate gradients repair L more cheaply."""
+        """Few columns are swept. For many, conjugate gradients repair an inexact L more cheaply."""
         assert self._free is not None
         rows = len(self.factor.rows)
-        if not rows or len(variables) > max(BLOCK_WIDTH, rows if self._exact else 0):
+        many = len(variables) > max(BLOCK_WIDTH, rows if self._exact else 0)
+        if not rows or (many and not self._sharing.is_coloured):
             self._mixed.age()
+            self._renewed = False
             return
-        blocks = np.split(variables, range(BLOCK_WIDTH, len(variables), BLOCK_WIDTH))
-        columns = np.concatenate([self.point.forward(unit_vectors(some, len(self._free))) for some in blocks])
-        freed = self._free[variables]
+        columns, freed = self._gram.columns(variables), self._free[variables]
         self._mixed.change_columns(self.hessian, variables, columns, np.where(freed, 1.0, -1.0))
         scaled = (
             columns[:, self.factor.rows] * np.sqrt(self.hessian.gamma / self.hessian.b[variables])[:, None]
@@ -151,109 +164,88 @@ class SeminormalSolver:
             if np.count_nonzero(chosen):
                 self.factor.change_columns(scaled[chosen], sign)
 
-    def _gram(self, weights: Array) -> tuple[Array, Array]:
-        """For each row y of a block: J D^-1 J'y, and the squared length of J'y that regularises it."""
-        self._check_limits()
-        hessian = self.hessian
-        A = self.point.reverse(weights)
-        squares = np.einsum("ij,ij,j->i", A, A, self._theta + FIXED_WEIGHT / hessian.b)
-        A *= hessian.gamma * self._theta
-        return self.point.forward(A), hessian.gamma * squares + ZERO_ROW
-
     def _activate(self, rows: Indices) -> None:
-        factor = self.factor
-        for start in range(0, len(rows), BLOCK_WIDTH):
-            some = rows[start : start + BLOCK_WIDTH]
-            products, self._squares[some] = self._gram(unit_vectors(some, len(self._squares)))
+        """With their true products, at two sweeps each."""
+        assert self._free is not None
+        factor, gram, hessian = self.factor, self._gram, self.hessian
+        blocks = gram.gradients(rows, np.arange(len(rows)))
+        for start, A in zip(range(0, len(rows), BLOCK_WIDTH), blocks, strict=True):
+            some, squares = rows[start : start + BLOCK_WIDTH], A * A
+            squares = np.where(self._free, squares, fixed_share(squares))
+            self._squares[some] = squares.dot(hessian.gamma / hessian.b) + ZERO_ROW
+            products = gram.times(A)
             products[np.arange(len(some)), some] += self._corner(some)
             factor.activate(some, products[:, np.concatenate((factor.rows, some))])
 
-    def _activate_many(self, rows: Indices) -> None:
-        """Let rows far apart share a sweep, as if only neighbours had inner products. That is nearly so
-        along a trajectory or a mesh. Where it gives no factor, the rows start out orthogonal."""
-        factor, places = self.factor, np.arange(len(rows))
-        weights = np.zeros((SHARED_SWEEPS, len(self._squares)))
-        weights[places % SHARED_SWEEPS, rows] = 1.0
-        shared = np.concatenate(
-            [self._gram(block)[0] for block in np.split(weights, SHARED_SWEEPS // BLOCK_WIDTH)]
-        )
-        everyone = np.concatenate((factor.rows, rows))
-        near = np.abs(places[:, None] - np.searchsorted(rows, everyone)) < SHARED_SWEEPS // 2
-        products = shared[:, everyone][places % SHARED_SWEEPS] * near
-        own = products[:, len(factor.rows) :]
-        own[:] = (own + own.T) / 2 + np.diag(self._corner(rows))
-        if not factor.try_to_activate(rows, products):
-            factor.guess(rows, np.sqrt(self._squares[rows] + self._corner(rows)))
+    def _renew(self, rows: Indices) -> None:
+        """Compute L and the mixed matrices anew, as truly as the present sharing of sweeps allows."""
+        assert self._free is not None
+        self.factor, self._moved, self._renewed = Factor(self._updates), False, True
+        self._mixed.renew_all(self.point, self.hessian, self._free)
+        if (G := self._sharing.matrix(self._gram, rows)) is not None:
+            # Shared sweeps do not tell the rows' fixed entries apart, so whole rows stand for them.
+            self._squares[rows] = G.diagonal() + fixed_share(self._first_squares[rows]) + ZERO_ROW
+            G.flat[:: len(rows) + 1] += self._corner(rows)
+            self.factor.activate(rows, G)
+        elif self._sharing.is_true(rows):
+            self._activate(rows)
+        else:
+            R = band_factor(self._gram, rows, self._sharing.width, self._squares[rows], self._corner(rows))
+            self.factor.replace(rows, R)
 
     def _corner(self, rows: Indices) -> Array:
         """What the lower right block of the KKT matrix adds to the diagonal of L L'."""
         return REGULARISATION * self._squares[rows] + self.hessian.gamma * self._softness
 
-    def _preconditioner(self) -> Callable[[Array], Array]:
-        """The inverse of L (I / gamma - V N^-1 V') L', made positive definite in spite of stale data."""
-        R, hessian, gamma = self.factor.R, self.hessian, self.hessian.gamma
-        if not len(hessian.U):
-            return lambda r: gamma * solve_upper(R, solve_lower(R, r))
-        rows = self.factor.rows
-        V = solve_lower(R, hessian.combine(self._mixed.JS[:, rows], self._mixed.JW[:, rows] / gamma))
-        rank = min(V.shape)
-        reflectors, factors, _, _ = dgeqrf(V.T)
-        Q = dorgqr(reflectors[:, :rank], factors)[0]
-        T = V.dot(Q)
-        values, vectors, _ = dsyev(np.eye(rank) - gamma * T.T.dot(dgetrs(*self._N, T)[0]))
-        Q = Q.dot(vectors)
-        change = 1 / np.maximum(np.abs(values), LEAST_EIGENVALUE) - 1
-
-        def apply(r: Array) -> Array:
-            z = solve_lower(R, r)
-            return gamma * solve_upper(R, z + Q.dot(change * z.dot(Q)))
-
-        return apply
-
     def _meet_rows(self, step: Step, t: Array, target: Array, exact: bool) -> None:
+        """Iterate until that has cost as much as a renewal, and then renew. If a renewed factor fails too,
+        fewer rows share a sweep from then on."""
+        rows, sharing = np.sort(self.factor.rows), self._sharing
+        floor = ROUNDING * largest((step.Jd - target)[rows] * self._squares[rows] ** -0.5)
+        while not self._iterate(
+            step, t, target, floor, max(LEAST_PATIENCE, self._renewal_sweeps(rows) // STEP_SWEEPS)
+        ):
+            if self._renewed:
+                sharing.refine(self._gram, rows)
+            self._renew(rows)
+            self.rebuilds += 1
+            if sharing.is_true(rows):
+                self._iterate(step, t, target, floor, LAST_STEPS)
+                return
+
+    def _iterate(self, step: Step, t: Array, target: Array, floor: float, steps: int) -> bool:
         """Conjugate gradients on `step` and `t`, in place. Each direction is made conjugate to all before
-        it, so the preconditioner may change on the way."""
+        it, so the preconditioner may change on the way. False if the steps run out."""
         hessian, rows = self.hessian, self.factor.rows
-        tolerance = TIGHT if exact else ROUGH if len(rows) > MANY_ROWS else LOOSE
-        wanted = target[rows]
         softness = self._corner(rows) / hessian.gamma
         weights = self._squares[rows] ** -0.5
-        residual = step.Jd[rows] - wanted
-        floor = ROUNDING * largest(residual * weights)
-        infeasibility = largest(wanted * weights)
-        precondition = self._preconditioner()
+        residual = (step.Jd - target)[rows] - softness * step.sigma[rows]
+        infeasibility = largest(target[rows] * weights)
+        cheap = self._sharing.is_true(rows)
+        JU = self._mixed.image_of_U(hessian, rows)
         directions = images = np.zeros((0, len(rows)))
-        patience = max(LEAST_STEPS_BEFORE_REBUILD, int(REBUILD_SHARE * len(rows)))
-        for count in range(patience + LEAST_STEPS_BEFORE_REBUILD):
+        for count in range(steps + 1):
             self._check_limits()
-            size = largest(step.d)
-            if largest(residual * weights) <= max(
-                floor, tolerance * min(size, max(infeasibility, tolerance * size))
-            ):
-                return
-            if count == PATIENCE and len(self._mixed.stale()):
-                assert self._free is not None
-                self._mixed.recompute(self.point, hessian, self._free, self._mixed.stale())
-                precondition = self._preconditioner()
-            elif count == patience:
-                self._rebuild()
-                precondition = self._preconditioner()
-            if len(directions) == len(rows) or count == patience:
+            allowed = self._forcing.allowed(step.d, infeasibility, self._exact, cheap)
+            if largest(residual * weights) <= max(floor, allowed) or count > 2 * len(rows):
+                return True
+            if count == steps:
+                break
+            if not count % len(rows):
                 directions = images = directions[:0]
-                if count > 2 * len(rows):
-                    return
-                precondition = self._preconditioner()
+                precondition = preconditioner(self.factor.R, JU, self._N, hessian.gamma)
             p = precondition(residual)
             p -= images.dot(p).dot(directions)
             weights_p = np.zeros(len(target))
             weights_p[rows] = p
             v = self.point.reverse(weights_p)
             e, tau = self._correct(-self._theta * v)
-            Je = self._sweep_and_learn(p, v, e, softness)
+            Je = self.point.forward(e)
             image = softness * p - Je[rows]
             curvature = p.dot(image)
             if not curvature > 0:
-                return
+                return True
+            self._learn(p, hessian.gamma * (image - tau.dot(JU)))
             alpha = p.dot(residual) / curvature
             step.sigma += alpha * weights_p
             step.d += alpha * e
@@ -264,25 +256,10 @@ class SeminormalSolver:
             norm = math.sqrt(curvature)
             directions = np.concatenate((directions, p[None] / norm))
             images = np.concatenate((images, image[None] / norm))
+        return False
 
-    def _sweep_and_learn(self, p: Array, v: Array, e: Array, softness: Array) -> Array:
-        """Return J e. If L fails its accuracy test along p, where v = J'p, update it in the same sweep."""
-        gamma, factor = self.hessian.gamma, self.factor
-        scaled = self._theta * v
-        curvature = gamma * (v.dot(scaled) + p.dot(softness * p))
-        u = factor.R.dot(p)
-        if abs(math.sqrt(curvature / u.dot(u)) - 1) <= ACCURACY_TOLERANCE:
-            return self.point.forward(e)
-        if len(self.hessian.U):
-            Je, product = self.point.forward(np.array((e, scaled)))
-        else:
-            Je = self.point.forward(e)
-            product = -Je
-        factor.learn(p, gamma * (product[factor.rows] + softness * p), curvature)
-        return Je
-
-    def _rebuild(self) -> None:
-        rows = self.factor.rows
-        self.factor = Factor(self._updates)
-        self._activate(rows)
-        self.rebuilds += 1
+    def _learn(self, p: Array, product: Array) -> None:
+        """`product` stands for J D^-1 J'p. It rests on the mixed matrices, so L makes up for their age."""
+        curvature, u = p.dot(product), self.factor.R.dot(p)
+        if curvature > 0 and abs(math.sqrt(curvature / u.dot(u)) - 1) > ACCURACY_TOLERANCE:
+            self.factor.learn(p, product, curvature)
