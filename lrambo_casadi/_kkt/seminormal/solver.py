@@ -33,6 +33,7 @@ ROUNDING = 1e-14  # share of the first residual that cancellation leaves behind
 ACCURACY_TOLERANCE = 1e-3  # L is updated along p if |J'p| / |L'p| is further than this from 1
 STEP_SWEEPS = 2  # of a step of conjugate gradients
 LEAST_PATIENCE = 10  # steps before L is renewed
+CYCLES = 2  # through as many directions as there are rows; without rounding, one would do
 LAST_STEPS = 40  # with a true factor, after which only rounding is left
 FACTOR_COPIES = 4  # m by m arrays alive during an update of L
 
@@ -224,10 +225,11 @@ class SeminormalSolver:
         cheap = self._sharing.is_true(rows)
         JU = self._mixed.image_of_U(hessian, rows)
         directions = images = np.zeros((0, len(rows)))
+        steps = min(steps, CYCLES * len(rows))
         for count in range(steps + 1):
             self._check_limits()
             allowed = self._forcing.allowed(step.d, infeasibility, self._exact, cheap)
-            if largest(residual * weights) <= max(floor, allowed) or count > 2 * len(rows):
+            if largest(residual * weights) <= max(floor, allowed):
                 return True
             if count == steps:
                 break
