@@ -52,12 +52,23 @@ def test_slow_build_is_stopped_and_the_next_solver_runs():
 
 def test_solve_that_ignores_the_limit_is_stopped(monkeypatch):
     monkeypatch.setattr(isolation, "GRACE_SECONDS", 0)
+    receive, events, waits = isolation._Worker.receive, [], []
+
+    def patient_until_built(self, seconds):
+        """On a busy machine the build alone can outlast the limit. The solve gets the wait that it is due."""
+        message = receive(self, seconds if Event.BUILT in events else PATIENCE_SECONDS)
+        events.append(message and message[0])
+        waits.append(seconds)
+        return message
+
+    monkeypatch.setattr(isolation._Worker, "receive", patient_until_built)
     x = ca.MX.sym("x")
     slow = ca.Function("sine", [x], [ca.sin(x)])
     for _ in range(6):  # One evaluation takes 30**6 sines.
         slow = ca.Function("repeated", [x], [ca.sum2(slow.map(30)(ca.repmat(x, 1, 30)))])
     [row] = compare({"x": x, "f": slow(x)}, solvers=["lrambo"], time_limit=1).rows
     assert row["status"] == "Maximum_WallTime_Exceeded" and row["objective"] is None
+    assert events == [Event.LOADED, Event.BUILT, None] and waits[-1] == 1
 
 
 def test_crash_then_interruption_keep_the_finished_rows(monkeypatch):

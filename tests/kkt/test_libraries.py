@@ -1,0 +1,103 @@
+"""The three libraries for L D L', and the choice among them."""
+
+import numpy as np
+import pytest
+import qdldl
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from solving import make, state_constrained_control
+
+from lrambo_casadi._kkt.direct import sparse
+from lrambo_casadi._kkt.direct.libraries import Feral, Fill, Lapack, Qdldl, choose_library
+
+N, M = 30, 12
+
+
+def upper_of(matrix):
+    upper = sp.triu(matrix, format="csc")
+    upper.sort_indices()
+    return upper
+
+
+def saddle_point_matrix(rng, shift, corner):
+    """The pattern is the same in every call. A negative `shift` makes the first block indefinite."""
+    H = sp.diags([rng.uniform(-1, 1, N - 1), np.linspace(2, 9, N) + shift], [1, 0])
+    J = sp.diags([rng.uniform(1, 2, M) for _ in range(3)], [0, 5, 17], shape=(M, N))
+    upper = upper_of(sp.bmat([[H, J.T], [None, -sp.identity(M)]]))
+    upper.data[upper.indptr[N + 1 :] - 1] = -corner
+    return upper, (upper + sp.triu(upper, 1).T).toarray()
+
+
+@pytest.mark.parametrize(
+    ("kind", "corner"), [(Lapack, 0.1), (Qdldl, 0.1), (Feral, 0.1), (Lapack, 0), (Feral, 0)]
+)
+def test_each_gives_the_solution_and_the_inertia_for_one_matrix_after_another(kind, corner):
+    rng, inertias = np.random.default_rng(0), set()
+    library = kind(saddle_point_matrix(rng, 0, corner)[0])
+    for shift in (0, -5.3, -20, 1):
+        upper, matrix = saddle_point_matrix(rng, shift, corner)
+        positive, b = np.count_nonzero(np.linalg.eigvalsh(matrix) > 0), rng.normal(size=N + M)
+        assert library.factor(upper.data) == positive
+        assert_allclose(library.solve(b), np.linalg.solve(matrix, b), atol=1e-8)
+        inertias.add(positive)
+    assert len(inertias) == 3
+
+
+@pytest.mark.parametrize("kind", [Lapack, Qdldl, Feral])
+def test_a_singular_matrix_is_not_called_definite_and_spoils_no_later_one(kind):
+    upper = upper_of(np.ones((2, 2)))
+    library = kind(upper)
+    for _ in range(2):
+        assert library.factor(np.ones(3)) < 2
+        assert library.factor(np.array([2.0, 1.0, 2.0])) == 2
+        assert_allclose(library.solve(np.array([3.0, 3.0])), 1)
+
+
+def mesh(*sides):
+    """The pattern of differences between neighbours, diagonals included."""
+    matrix = sp.identity(1)
+    for side in sides:
+        matrix = sp.kron(matrix, sp.diags([1.0, 1.0, 1.0], [-1, 0, 1], shape=(side, side)), format="csr")
+    return matrix
+
+
+def arrowhead(size):
+    border = np.ones((size, 1))
+    return sp.bmat([[np.ones((1, 1)), border.T], [border, mesh(size)]])
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kind"),
+    [
+        (lambda: mesh(8, 8), Lapack),
+        (lambda: mesh(20_000), Qdldl),
+        (lambda: arrowhead(20_000), Qdldl),
+        (lambda: mesh(70, 70), Qdldl),
+        (lambda: mesh(20, 20, 20), Feral),
+    ],
+    ids=["small", "band", "band with a dense row", "two dimensions", "three dimensions"],
+)
+def test_the_choice_follows_the_structure(pattern, kind):
+    upper = upper_of(pattern())
+    fill = Fill(upper)
+    assert type(choose_library(upper, fill, pivoting=False)) is kind
+    assert choose_library(upper, fill, pivoting=True).pivots
+
+
+@pytest.mark.parametrize("hessian", ["lsr1", "exact"])
+def test_a_pattern_is_analysed_once_for_all_working_sets_and_solves(monkeypatch, hessian):
+    analyses = []
+
+    def count(module, name):
+        original = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, **k: analyses.append(name) or original(*a, **k))
+
+    count(qdldl, "Solver")
+    count(sparse, "Fill")
+    nlp, arguments = state_constrained_control(80)
+    solver, counts = make(nlp, kkt="direct", hessian=hessian), []
+    for start in (arguments["x0"], 0.1):
+        solver(**arguments | dict(x0=start))
+        assert solver.stats()["success"] and solver.stats()["iter_count"] > 2
+        counts.append(sorted(analyses))
+    assert counts[0] == counts[1] == ["Fill", "Solver"]
