@@ -1,5 +1,7 @@
 """The approach from inside: when it is used, and that the solve still ends on an exact working set."""
 
+from itertools import pairwise
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -86,7 +88,7 @@ def test_a_degenerate_problem(host, hessian):
     data = np.where(t < 0.5, -1 - t, t)
 
     def model(x, host):
-        rising = [(0, after - before, INF) for before, after in zip(x, x[1:], strict=False)]
+        rising = [(0, after - before, INF) for before, after in pairwise(x)]
         return sum((v - float(d)) ** 2 for v, d in zip(x, data, strict=True)), *rising, *rising[:10]
 
     problem = Problem(model, np.cos(9 * t) + 2, 0)

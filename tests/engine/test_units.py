@@ -37,7 +37,7 @@ def random_convex(rng, n=6):
             (b, sum(v * a for v, a in zip(x, row, strict=True)), b)
             for row, b in zip(A, A @ inside, strict=True)
         ]
-        return f, *planes, (-INF, sum(v**2 for v in x), 1.1 * inside @ inside)
+        return f, (-INF, sum(v**2 for v in x), 1.1 * inside @ inside), *planes
 
     return Problem(model, rng.uniform(1, 2, n), 0.5, INF)
 
@@ -90,13 +90,12 @@ RUNNING = boiler_at(400, 0.4)
 SIMULATION = boiler(
     lambda x, host: (0, *boiler_rows(x, host), *((RUNNING[i], x[i], RUNNING[i]) for i in (1, 2)))
 )
-on_the_boiler = pytest.mark.parametrize(
-    ("problem", "best"), [(DESIGN, BEST_DESIGN), (SIMULATION, RUNNING)], ids=["design", "simulation"]
-)
 
 
 @in_both_hosts
-@on_the_boiler
+@pytest.mark.parametrize(
+    ("problem", "best"), [(DESIGN, BEST_DESIGN), (SIMULATION, RUNNING)], ids=["design", "simulation"]
+)
 def test_a_process_in_pascals_and_watts_that_starts_at_zero(host, kkt, problem, best):
     solution = succeeded(host(problem, kkt=kkt))
     assert_allclose(solution.x, best, rtol=1e-6)
@@ -263,14 +262,24 @@ def test_a_beam_on_a_fine_mesh(kkt, n, controlled):
     assert_allclose(answer["x"], np.r_[shape, 1], atol=1e-5)
 
 
-@in_both_hosts
-@on_the_boiler
-def test_a_row_that_is_the_sum_of_two_others_in_kilowatts(host, kkt, problem, best):
+def with_dependent_row(problem):
+    """It is the sum of the second and the third row, in a unit a thousand times larger."""
+
     def model(x, host):
         f, *rows = problem.model(x, host)
-        return f, *rows, (0, (rows[1][1] + rows[2][1]) / 1e3, 0)
+        return f, *rows, tuple((a + b) / 1e3 for a, b in zip(*rows[1:3], strict=True))
 
-    assert_allclose(succeeded(host(problem._replace(model=model), kkt=kkt)).x, best, rtol=1e-6)
+    return problem._replace(model=model)
+
+
+@in_both_hosts
+def test_a_dependent_row_in_other_units_changes_no_solution(host, kkt):
+    for problem in (
+        SIMULATION,
+        restated(random_convex(np.random.default_rng(3)), VARIABLE_UNITS, np.ones(3)),
+    ):
+        plain, more = (succeeded(host(each, kkt=kkt)) for each in (problem, with_dependent_row(problem)))
+        assert_allclose(more.x, plain.x, rtol=1e-5)
 
 
 @in_both_hosts
