@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-CACHE = Path(os.environ.get("CUTEST_CACHE", Path.home() / ".cache/lrambo-benchmarks"))
+CACHE = Path(os.environ.get("CUTEST_CACHE", Path.home() / ".cache/lrambo-benchmarks")).absolute()
 
 
 def source_dir():
@@ -159,9 +159,13 @@ def trace(name, *args):
     return out
 
 
+def stored(key):
+    return CACHE / f"{key}.pkl"
+
+
 def load(key):
     """`key` is a problem name, or NAME:size."""
-    path = CACHE / f"{key}.pkl"
+    path = stored(key)
     if not path.exists():
         name, *args = key.split(":")
         p = trace(name, *map(int, args))

@@ -23,16 +23,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("solvers", nargs="*", default=SOLVERS)
     parser.add_argument("--moved", type=int, metavar="SEED", help="move every start at random")
+    parser.add_argument(
+        "--units", metavar="SEED", help="restate each problem in random units; any word is a seed"
+    )
+    parser.add_argument("--problems", nargs="+", metavar="NAME", help="only these of the lists")
     options = parser.parse_args()
     thesis, tuning = harness.names_in("thesis"), harness.names_in("tuning")
+    if options.problems:
+        thesis, tuning = ([name for name in names if name in options.problems] for names in (thesis, tuning))
     loader = harness.load if options.moved is None else partial(moved, seed=options.moved)
     rows = []
     for solver in options.solvers:
-        runs = harness.run(solver, tuning, loader=loader)
+        runs = harness.run(solver, tuning, loader=loader, unit_seed=options.units)
         print(f"{solver} did not solve:", *(name for name in tuning if not runs[name].solved), flush=True)
         solved = [sum(runs[name].solved for name in names) for names in (thesis, tuning)]
-        rows.append([solver, *solved, sum(run.false_claim for run in runs.values())])
-    header = ["solver", f"thesis, {len(thesis)}", f"tuning, {len(tuning)}", "false claims"]
+        rows.append([harness.label(solver), *solved, sum(run.false_claim for run in runs.values())])
+    header = ["solver", f"thesis list, {len(thesis)}", f"tuning list, {len(tuning)}", "false claims"]
     print(f"\n{harness.markdown_table(header, rows)}\n\n{harness.machine()}")
 
 

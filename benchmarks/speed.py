@@ -1,109 +1,165 @@
-"""Time lrambo beside Ipopt and fatrop, count its sweeps, and plot the ratios."""
+"""Time lrambo beside Ipopt and fatrop, with and without the build, count its sweeps, and plot the ratios."""
 
 from __future__ import annotations
 
 import argparse
+import gc
+from typing import NamedTuple
 
 import harness
 import matplotlib.pyplot as plt
 import numpy as np
+import power
 import problems
-from harness import Run
+from harness import Run, label, markdown_table
 
-SECONDS = 300
 HORIZON = 30
-GROUPS = {
-    "DENSE": list(problems.DENSE),
-    "THESIS": list(problems.THESIS),
-    "CONTROL": list(problems.CONTROL),
-    "small": harness.names_in("thesis"),
-}
-PEERS = {"ipopt": "Ipopt, exact Hessian", "ipopt-lbfgs": "Ipopt, L-BFGS", "fatrop": "fatrop"}
+MPC_SECONDS = 10
 SAME_OBJECTIVE = 1e-4
-
-Ratios = dict[str, dict[str, float]]  # lrambo's time over each peer's, by work and then by peer
-
-
-def describe(run: Run | None) -> str:
-    if run is None:
-        return "not run"
-    return f"{run.seconds:.3g} s, {run.iterations} it." if run.solved else run.status
+MOST_PLOTTED = 6  # problems of one work that get a line each
+OWN = ("lrambo", "lrambo:native_code=no")
+MPC_SOLVERS = (*OWN, "lrambo:keep_memory=yes", "fatrop", "ipopt", "ipopt-lbfgs", "ipopt-jit")
+MARKERS = {"ipopt": "o", "ipopt-lbfgs": "s", "fatrop": "^"}
 
 
-def time_group(group: str) -> Ratios:
-    names = GROUPS[group]
+class Work(NamedTuple):
+    names: list[str]
+    seconds: float  # for each solve
+    peers: tuple[str, ...]  # times are stated over those of the first
+
+
+WORKS = {
     # The exact Hessian of a DENSE problem has n^2 entries, and takes too long to build.
-    peers = ["ipopt-lbfgs"] if group == "DENSE" else ["ipopt", "ipopt-lbfgs"]
-    runs = {solver: harness.run(solver, names, SECONDS) for solver in ("lrambo", *peers)}
-    own = runs["lrambo"]
-    means = {peer: harness.time_ratio(own, runs[peer]) for peer in peers}
-    print(f"\n{group}: lrambo solved {sum(run.solved for run in own.values())} of {len(names)}")
-    print("; ".join(f"{ratio:.2f} times {PEERS[peer]}" for peer, ratio in means.items()))
-    if group == "small":
-        return {f"{len(names)} small problems": means}
-    rows = []
-    for name in names:
-        same = np.isclose(own[name].f, runs[peers[0]][name].f, rtol=SAME_OBJECTIVE, atol=SAME_OBJECTIVE)
-        cells = [describe(runs.get(solver, {}).get(name)) for solver in ("lrambo", "ipopt", "ipopt-lbfgs")]
-        rows.append([name, *cells, "yes" if same else "no"])
-    print(harness.markdown_table(["problem", "lrambo", PEERS["ipopt"], PEERS["ipopt-lbfgs"], "same f"], rows))
-    if group == "DENSE":
-        count_sweeps(runs["ipopt-lbfgs"])
-    return {
-        name: {peer: harness.time_ratio({name: own[name]}, runs[peer]) for peer in peers} for name in names
-    }
+    "DENSE": Work(list(problems.DENSE), 300, ("ipopt-lbfgs", "ipopt-lbfgs-jit")),
+    "THESIS": Work(list(problems.THESIS), 60, ("ipopt", "ipopt-lbfgs", "ipopt-jit")),
+    "CONTROL": Work(list(problems.CONTROL), 60, ("ipopt", "ipopt-lbfgs", "ipopt-jit")),
+    # A compiler takes far longer on the flat graphs of these three than the solve does.
+    "small": Work(harness.names_in("thesis"), 10, ("ipopt", "ipopt-lbfgs")),
+    "large": Work(harness.names_in("large"), 30, ("ipopt",)),
+    "POWER": Work(power.NAMES, 30, ("ipopt",)),
+}
+
+Runs = dict[str, dict[str, Run]]  # by solver and then by problem
+Ratios = dict[str, dict[str, float]]  # lrambo's time over each peer's, by line of the plot and then by peer
 
 
-def count_sweeps(peer: dict[str, Run]) -> None:
+def summary(runs: Runs, peer: str) -> str:
+    """The times are geometric means over the problems that the solver and the peer both solve."""
     rows = []
-    for name, run in harness.run("lrambo:kkt=seminormal", peer, SECONDS).items():
+    for solver, own in runs.items():
+        ratios = harness.time_ratios(own, runs[peer])
+        worst = max(ratios, key=ratios.get, default=None)
+        means = (harness.time_ratio(own, runs[peer], with_build) for with_build in (True, False))
+        rows.append(
+            [
+                label(solver),
+                f"{sum(run.solved for run in own.values())} of {len(own)}",
+                sum(run.false_claim for run in own.values()),
+                *(f"{mean:.2f}" if ratios else "" for mean in means),
+                f"{ratios[worst]:.2f}, {worst}" if ratios and solver != peer else "",
+            ]
+        )
+    header = ["solver", "solved", "false claims", f"time over {label(peer)}", "without the build", "worst"]
+    return markdown_table(header, rows)
+
+
+def details(runs: Runs, peer: str) -> str:
+    rows = []
+    for name, first in next(iter(runs.values())).items():
+        same = np.isclose(first.f, runs[peer][name].f, rtol=SAME_OBJECTIVE, atol=SAME_OBJECTIVE)
+        rows.append([name, *(harness.describe(own[name]) for own in runs.values()), "yes" if same else "no"])
+    return markdown_table(["problem, build + solve", *map(label, runs), "same f"], rows)
+
+
+def sweeps(peer: dict[str, Run], seconds: float) -> str:
+    rows = []
+    for name, run in harness.run("lrambo:kkt=seminormal", peer, seconds).items():
         if run.solved and peer[name].solved:
             jacobian_rows = peer[name].counts["n_call_nlp_jac_g"] * len(harness.load(name)[1]["lbg"])
             rows.append([name, run.sweeps, run.counts["n_factor_rebuilds"], jacobian_rows])
-    print("\n" + harness.markdown_table(["problem", "sweeps", "rebuilds", "Jacobian rows of Ipopt"], rows))
+    return markdown_table(["problem", "sweeps", "rebuilds", "Jacobian rows of Ipopt"], rows)
 
 
-def time_mpc() -> Ratios:
-    medians = {}
-    print()
-    for solver in ("lrambo", "lrambo:keep_memory=yes", *PEERS):
+def time_work(title: str, options: argparse.Namespace) -> Ratios:
+    work = WORKS[title]
+    names, seconds, peer = options.problems or work.names, options.seconds or work.seconds, work.peers[0]
+    solvers = dict.fromkeys((*options.solvers, peer) if options.solvers else (*OWN, *work.peers))
+    runs = {solver: harness.run(solver, names, seconds) for solver in solvers}
+    print(f"\n### {title}\n\n{summary(runs, peer)}", flush=True)
+    if len(names) <= MOST_PLOTTED or options.list:
+        print(f"\n{details(runs, peer)}", flush=True)
+    if title == "DENSE" and not options.solvers:
+        print(f"\n{sweeps(runs[peer], seconds)}")
+    if title == "POWER":
+        print(f"\n{power.CREDIT}")
+    own, peers = runs.get("lrambo", {}), runs.keys() & MARKERS.keys()
+    if len(names) > MOST_PLOTTED:
+        return {
+            f"{len(names)} {title} problems": {peer: harness.time_ratio(own, runs[peer]) for peer in peers}
+        }
+    return {name: {peer: harness.time_ratio({name: own[name]}, runs[peer]) for peer in peers} for name in own}
+
+
+def time_mpc(options: argparse.Namespace) -> Ratios:
+    """lrambo builds a part of its functions in its first solve, which the median hides and the sum shows."""
+    medians, rows = {}, []
+    for solver in dict.fromkeys(("fatrop", *(options.solvers or MPC_SOLVERS))):
         warm = dict(warm_start_init_point="yes", mu_init=1e-5) if solver.startswith("ipopt") else {}
-        times, solved = problems.mpc_loop(
-            lambda nlp, s=solver, w=warm: harness.build(s, nlp, SECONDS, **w), HORIZON
-        )
-        medians[solver] = np.median(times)
-        print(
-            f"MPC, {solver}: median {1e3 * medians[solver]:.2f} ms, {'all' if solved else 'NOT all'} solved"
-        )
-    return {"MPC, median solve": {peer: medians["lrambo"] / medians[peer] for peer in PEERS}}
+        harness.solve(solver.removesuffix("-jit"), problems.vanderpol(harness.WARM_UP_HORIZON), MPC_SECONDS)
+        with harness.empty_cache():
+            build, times, solved = problems.mpc_loop(
+                lambda nlp, s=solver, w=warm: harness.build(s, nlp, MPC_SECONDS, **w), HORIZON
+            )
+            gc.collect()
+        medians[solver] = median = np.median(times)
+        figures = 1e3 * median, median / medians["fatrop"], build, times.sum()
+        rows.append([label(solver), "yes" if solved else "no", *(f"{each:.3g}" for each in figures)])
+    header = [
+        "solver",
+        "all solved",
+        "median solve, ms",
+        "over fatrop",
+        "build, s",
+        f"all {len(times)} solves, s",
+    ]
+    print(f"\n### MPC\n\n{markdown_table(header, rows)}", flush=True)
+    own = medians.get("lrambo", np.nan)
+    return {"MPC, median solve": {peer: own / medians[peer] for peer in medians.keys() & MARKERS.keys()}}
 
 
 def plot(ratios: Ratios, path: str) -> None:
     figure, axes = plt.subplots(figsize=(7, 1.6 + 0.27 * len(ratios)), layout="constrained")
-    for (peer, label), marker in zip(PEERS.items(), "os^", strict=True):
+    for peer, marker in MARKERS.items():
         points = [(row[peer], place) for place, row in enumerate(ratios.values()) if peer in row]
         if points:
-            axes.plot(*zip(*points, strict=True), marker, label=label)
+            axes.plot(*zip(*points, strict=True), marker, label=label(peer))
     axes.axvline(1, color="black", linewidth=1)
     axes.set(xscale="log", xlabel="lrambo's time over the peer's: left of 1 is faster")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_yticks(range(len(ratios)), ratios)
     axes.invert_yaxis()
     axes.grid(alpha=0.3, which="both")
-    figure.legend(loc="outside upper center", ncols=len(PEERS), frameon=False)
+    figure.legend(loc="outside upper center", ncols=len(MARKERS), frameon=False)
     figure.savefig(path, dpi=100)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*GROUPS, "MPC"], default=[*GROUPS, "MPC"])
-    parser.add_argument("--plot", default="speed.png", help="where the plot goes")
+    parser.add_argument("--only", nargs="+", choices=[*WORKS, "MPC"], default=[*WORKS, "MPC"])
+    parser.add_argument("--solvers", nargs="+", help="these, beside the first peer of each work")
+    parser.add_argument("--problems", nargs="+", metavar="NAME", help="these, in place of those of the work")
+    parser.add_argument("--seconds", type=float, help="the limit of each solve")
+    parser.add_argument(
+        "--list", action="store_true", help="print a line for each problem of a long list too"
+    )
+    parser.add_argument("--plot", metavar="FILE", help="plot the ratios")
     options = parser.parse_args()
     ratios: Ratios = {}
-    for work in options.only:
-        ratios |= time_mpc() if work == "MPC" else time_group(work)
-    plot(ratios, options.plot)
-    print(f"\n{harness.machine()}\nThe plot is in {options.plot}.")
+    for title in options.only:
+        ratios |= time_mpc(options) if title == "MPC" else time_work(title, options)
+    if options.plot:
+        plot(ratios, options.plot)
+    print(f"\n{harness.machine()}")
 
 
 if __name__ == "__main__":
