@@ -18,6 +18,7 @@ from .network import Unsuited
 
 FEWEST_CALLS = 4
 LEAST_WORK = 4000  # of the calls together; less does not repay the longer build
+MOST_WORK = 200_000  # of one call; finding the pattern of its Jacobian takes as long as running it
 WORK_PER_ENTRY = 3  # of a call's arguments and results, so that it outweighs handling them
 
 
@@ -99,7 +100,7 @@ def _is_worth(function: ca.Function, calls: int) -> bool:
     if calls < FEWEST_CALLS or function.class_name() not in GRAPHS:
         return False
     work, entries = size_of(function).work, function.nnz_in() + function.nnz_out()
-    return work >= max(LEAST_WORK / calls, WORK_PER_ENTRY * entries) and is_plain(function)
+    return max(LEAST_WORK / calls, WORK_PER_ENTRY * entries) <= work <= MOST_WORK and is_plain(function)
 
 
 def as_calls(stand_ins: list[list[Any]]) -> list[Any]:
