@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._model import Pattern
-from .._types import Array
+from .._types import Array, Mask
 
 FIRST_SHIFT = 1e-4  # times the typical curvature
 LEAST_SHIFT = 1e-12  # likewise
@@ -39,6 +39,7 @@ class ShiftedMatrix:
 
     def take(self, diagonal: Array, entries: Array, typical: float) -> None:
         self.diagonal, self.entries, self.typical = diagonal, entries, typical
+        self._off_sums: Array | None = None
         if self._raises:
             # A shift that was enough at the first try may be far too large, so it falls ever faster.
             self._memory = max(self._memory * MEMORY, LEAST_MEMORY) if self._raises == 1 else MEMORY
@@ -58,6 +59,15 @@ class ShiftedMatrix:
         elif len(self.entries):
             product += self._lower @ v + self._upper @ v
         return product
+
+    def is_dominant(self, diagonal: Array, free: Mask) -> bool:
+        """Whether this diagonal outweighs the other entries, which proves convexity without a factor."""
+        if self._off_sums is None:
+            sizes, pattern = np.abs(self.entries), self.pattern
+            self._off_sums = np.bincount(pattern.rows, sizes, pattern.n) + np.bincount(
+                pattern.columns, sizes, pattern.n
+            )
+        return not np.count_nonzero((diagonal <= self._off_sums) & free)
 
     def raise_shift(self) -> None:
         self._raises += 1

@@ -74,7 +74,7 @@ class BarrierStart:
     def steps(self, point: Evaluation) -> Iterator[Progress]:
         """`point` lies strictly inside the bounds of the variables."""
         bounds, gaps = self._bounds, self._gaps
-        here = self._measured(point, np.concatenate((point.x, self._first_slacks(point.c))))
+        here = self._measured(point, point.c, np.concatenate((point.x, self._first_slacks(point.c))))
         gaps.t, gaps.z, iterate = here.t, np.ones(len(here.t)), Iterate.at(point, bounds)
         self._filter, watch = Filter(here.violation), BarrierWatch(here.violation)
         while not (watch.jammed or watch.idle) and gaps.t.min(initial=1.0) > 0:
@@ -204,14 +204,17 @@ class BarrierStart:
         u = here.u + alpha * newton.u
         n = self._bounds.n
         point = self._model.evaluate(self._bounds.clip_x(u[:n]))
+        c, margin = point.c, u[:n] - point.x
+        if np.count_nonzero(margin):
+            c = c + here.point.forward(margin)  # the rows as they would be in the margin
         if point.finite:
             s, lower, upper = u[n:], self._lower[n:], self._upper[n:]
-            inside = (point.c - lower >= FOLLOW * (s - lower)) & (upper - point.c >= FOLLOW * (upper - s))
-            u[n:] = np.where(inside & self._bounds.inequality[n:], point.c, s)
-        return self._measured(point, u)
+            inside = (c - lower >= FOLLOW * (s - lower)) & (upper - c >= FOLLOW * (upper - s))
+            u[n:] = np.where(inside & self._bounds.inequality[n:], c, s)
+        return self._measured(point, c, u)
 
-    def _measured(self, point: Evaluation, u: Array) -> _Trial:
-        residual = (point.c - u[self._bounds.n :]) * self._gaps.rows
+    def _measured(self, point: Evaluation, c: Array, u: Array) -> _Trial:
+        residual = (c - u[self._bounds.n :]) * self._gaps.rows
         return _Trial(point, u, self._gaps.at(u), residual, float(np.abs(residual).sum()))
 
     def _objective(self, trial: _Trial) -> float:

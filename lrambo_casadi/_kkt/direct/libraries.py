@@ -26,8 +26,11 @@ NUMBERS_PER_ENTRY = 4  # of the factor: its value and index, and the fronts that
 class Library(Protocol):
     pivots: bool
 
-    def factor(self, values: Array) -> int:
-        """Take new values of the upper triangle. Returns the positive eigenvalues, or -1 on a breakdown."""
+    def factor(self, values: Array, count: bool = True) -> int:
+        """Take new values of the upper triangle. Returns the positive eigenvalues, or -1 on a breakdown.
+
+        Unless asked to `count` them, it may return 0.
+        """
 
     def solve(self, b: Array) -> Array: ...
 
@@ -39,7 +42,7 @@ class Lapack:
         self._size = size = upper.shape[0]
         self._places = np.repeat(np.arange(size) * size, np.diff(upper.indptr)) + upper.indices
 
-    def factor(self, values: Array) -> int:
+    def factor(self, values: Array, count: bool = True) -> int:
         flat = np.zeros(self._size**2)
         flat[self._places] = values
         self._factor, self._pivots, singular = dsytrf(flat.reshape(self._size, -1).T, overwrite_a=True)
@@ -58,9 +61,8 @@ class Qdldl:
     def __init__(self, upper: csc_matrix) -> None:
         self._matrix = upper
         self._solver: Any = None
-        self.counts = True  # whether anyone needs the inertia, which costs a copy of the factor
 
-    def factor(self, values: Array) -> int:
+    def factor(self, values: Array, count: bool = True) -> int:
         self._matrix.data = values
         try:
             if self._solver is None:
@@ -69,7 +71,7 @@ class Qdldl:
                 self._solver.update(self._matrix, upper=True)
         except (RuntimeError, ValueError):
             return -1
-        return int(np.count_nonzero(self._solver.factors()[1] > 0)) if self.counts else 0
+        return int(np.count_nonzero(self._solver.factors()[1] > 0)) if count else 0  # it copies the factor
 
     def solve(self, b: Array) -> Array:
         return np.full(len(b), np.nan) if self._solver is None else self._solver.solve(b)
@@ -98,7 +100,7 @@ class Feral:
         """Those of the factor, from the pattern alone."""
         return np.asarray(self._feral.analyze(self._matrix, ordering="amd").col_counts, dtype=float)
 
-    def factor(self, values: Array) -> int:
+    def factor(self, values: Array, count: bool = True) -> int:
         try:
             inertia = self._solver.factor(self._matrix.set_values(values[::-1].copy()))[1]
         except (self._feral.FeralError, ValueError):

@@ -17,7 +17,7 @@ from ..._model import Pattern
 from ..._types import Array
 from ..._vectors import largest
 from ..base import REGULARISATION, ZERO_ROW, Step, fixed_share
-from .libraries import Fill, Qdldl, choose_library
+from .libraries import Fill, choose_library
 from .system import LEAST_REFINEMENT_GAIN, REFINED, System
 
 # Without pivoting, rounding errors grow by the inverse of the smallest pivot.
@@ -74,7 +74,8 @@ class Augmented:
             if not self.pivots:
                 diagonal += UNPIVOTED_DIAGONAL * hessian.gamma
         squares = entries * entries
-        squares = np.where(system.free.take(pattern.columns), squares, fixed_share(squares))
+        if np.count_nonzero(system.free) < n:
+            squares = np.where(system.free.take(pattern.columns), squares, fixed_share(squares))
         squares /= stiffness.take(pattern.columns)
         lengths = np.bincount(pattern.rows, squares, pattern.m) + ZERO_ROW / hessian.gamma
         corner = self._corner(exact is not None) * lengths
@@ -95,18 +96,19 @@ class Augmented:
             self._weights = factors = scale * self._included
             pivots *= scale * scale
         values = np.empty(layout.size + len(entries))
-        values[layout.entry_places] = entries * (factors.take(layout.rows) * factors.take(layout.columns))
+        if self.pivots or np.count_nonzero(factors) < layout.size:
+            entries = entries * (factors.take(layout.rows) * factors.take(layout.columns))
+        values[layout.entry_places] = entries
         values[layout.diagonal_places] = pivots
-        if isinstance(self._library, Qdldl):
-            self._library.counts = exact is not None
-        positive = self._library.factor(values)
+        convex = exact is None or (not self.pivots and exact.is_dominant(diagonal, system.free))
+        positive = self._library.factor(values, count=not convex)
         if len(hessian.U):
             self._responses = responses = np.zeros((len(hessian.U), layout.size))
             responses[:, :n] = hessian.U
             for response in responses:
                 response[:] = self._solve(response)
             self._schur, self._pivots, _ = dgetrf(hessian.M + responses[:, :n].dot(hessian.U.T))
-        return exact is None or positive >= n
+        return positive >= n or (convex and (positive >= 0 or exact is None))
 
     def _corner(self, exact: bool) -> float:
         if self.pivots:

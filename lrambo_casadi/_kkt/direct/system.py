@@ -19,7 +19,7 @@ from ..._model import JacobianEvaluation
 from ..._types import Array, Mask
 from ..base import Step
 
-REFINED = 1e-12  # residual, relative to the size of the terms, that needs no refinement
+REFINED = 1e-10  # residual, relative to the size of the terms, that needs no refinement
 LEAST_REFINEMENT_GAIN = 0.25
 
 
