@@ -140,6 +140,7 @@ class ChosenHessian(Hessian):
         compact = self._exact.model.at(point, multipliers) if self.is_exact else self._limited.compact
         if compact is None and not self._named:
             self._change("The second derivatives are not finite")
+            self._turn_ends = math.inf
         return compact or self._limited.compact
 
     def try_another(self) -> bool:

@@ -8,12 +8,14 @@ from .._model import NotFinite
 from .._subproblem.inner import LARGE
 from .._subproblem.iterate import Bounds, Iterate
 from .._types import Array
+from .._vectors import largest
 from .barrier import BarrierStart
 from .newton import Equations, is_square
 from .run import Run
 from .start import pushed_inside
 
 NEWTON_AGAIN = 0.1  # share of the violation at which Newton's method gets another try
+EQUALITY_SHARE = 1e-3  # of the violation, below which only inequalities are left to mend
 FAR_FROM_SOLUTION = 1e-3
 
 
@@ -30,7 +32,8 @@ class Openings:
         self._many_inequalities = min(inequalities, bounds.n) > LARGE
 
     def suits_newton(self, iterate: Iterate) -> bool:
-        return self._equations and iterate.primal < NEWTON_AGAIN * self._run.records.newton
+        due = self._equations and iterate.primal < NEWTON_AGAIN * self._run.records.newton
+        return due and _misses_equalities(iterate)
 
     def barrier_beats_passes(self, iterate: Iterate) -> bool:
         """Whether it would be quicker than a long search for the working set."""
@@ -64,6 +67,8 @@ class Openings:
                     best = iterate
                 if iterate.primal <= run.options.tol and not run.course.judge.infeasible(iterate):
                     break
+                if not _misses_equalities(iterate):
+                    break
                 if run.scaler.outgrown(iterate):
                     return self.solve_equations(run.rescale(iterate))
         except NotFinite:
@@ -94,3 +99,8 @@ class Openings:
                 iterate = Iterate.at(iterate.point, bounds)  # a jam inflates the multipliers
         run.stepper.restart(iterate, keep_models=True)
         return iterate
+
+
+def _misses_equalities(iterate: Iterate) -> bool:
+    equalities = ~iterate.bounds.inequality[iterate.bounds.n :]
+    return largest(iterate.excess * equalities) >= EQUALITY_SHARE * iterate.primal

@@ -26,6 +26,7 @@ from .watch import Watch
 
 MAX_CONVEXIFICATIONS = 6
 MAX_RETREATS = 4
+FLAT = 1e3  # times the step limit: a direction this long says more about the shift than about the problem
 
 
 class Stepper:
@@ -62,6 +63,7 @@ class Stepper:
     def step(self, iterate: Iterate, may_stay: bool = True) -> Progress | None:
         """None if it finds no better point. If it `may_stay`, new multipliers alone may finish the solve."""
         compact = self._parts.hessian.at(iterate.point, iterate.multipliers)
+        may_stiffen = True
         try:
             self._parts.kkt.move_to(iterate.point, compact)
             for _ in range(MAX_CONVEXIFICATIONS):
@@ -69,6 +71,10 @@ class Stepper:
                 self.convex = compact.exact is not None and compact.exact.is_unshifted()
                 if may_stay and (progress := self._new_multipliers(iterate, direction)):
                     return progress
+                if compact.exact is not None and may_stiffen and self._is_flat(iterate, direction):
+                    may_stiffen, self.inner.state = False, state
+                    iterate, compact = self._stiffened(iterate, direction, compact)
+                    continue
                 if self._elasticity.stuck and self._judge.infeasible(iterate):
                     return None
                 progress = self._move(iterate, direction, compact)
@@ -80,6 +86,20 @@ class Stepper:
         except (Inconsistent, NotFinite):
             pass
         return None
+
+    def _is_flat(self, iterate: Iterate, direction: Direction) -> bool:
+        return largest(direction.change[: self.bounds.n]) > FLAT * iterate.step_limit()
+
+    def _stiffened(self, iterate: Iterate, direction: Direction, compact: Compact) -> tuple[Iterate, Compact]:
+        """Shift B until the step is near its limit. Rows without multipliers lend it no curvature yet."""
+        y = direction.y[self.bounds.n :]
+        if np.count_nonzero(y) and not (direction.elastic or np.count_nonzero(iterate.multipliers)):
+            iterate = Iterate(iterate.point, y, direction.gradient, self.bounds)
+            compact = self._parts.hessian.at(iterate.point, y)
+            self._parts.kkt.move_to(iterate.point, compact)
+        if compact.exact is not None:
+            compact.exact.shift = max(compact.exact.shift, largest(direction.Bd) / iterate.step_limit())
+        return iterate, compact
 
     @property
     def met_pole(self) -> bool:
