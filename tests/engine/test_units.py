@@ -239,7 +239,7 @@ def test_a_square_system_gets_newtons_steps_whatever_the_objective(host, kkt, he
         assert_allclose(stopped.x, x, rtol=1e-7)
     solution = succeeded(host(Problem(model, [1.2, 2.3]), kkt=kkt, hessian=hessian))
     assert_allclose(solution.x, [1, 2], rtol=1e-7)
-    assert solution.iterations <= 6 and "elastic" not in solution.phases
+    assert solution.iterations <= 6 and solution.phases[:3] == 3 * ["newton"]
 
 
 @pytest.mark.parametrize(("kkt", "n"), [("direct", 500), ("seminormal", 20)])
