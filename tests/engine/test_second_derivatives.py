@@ -52,6 +52,20 @@ def test_the_exact_hessian_holds_the_curvature_of_the_rows(host):
 
 
 @in_both_hosts
+def test_the_exact_hessian_starts_well_under_a_linear_objective(host):
+    """Under multipliers of 0 the Hessian of the Lagrangian is 0."""
+    weights = np.geomspace(1, 30, 12)
+
+    def model(x, host):
+        return sum(x), (1, sum(float(w) * v**2 for w, v in zip(weights, x, strict=True)), 1)
+
+    best = -1 / (weights * np.sqrt(np.sum(1 / weights)))
+    solution = succeeded(host(Problem(model, best * (1 + 0.2 * np.cos(np.arange(12)))), hessian="exact"))
+    assert_allclose(solution.x, best, atol=1e-7)
+    assert solution.iterations <= 9
+
+
+@in_both_hosts
 @pytest.mark.parametrize("n", [4, 150], ids=["dense factor", "sparse factor"])
 def test_the_exact_hessian_leads_away_from_a_maximum(host, n):
     """Without a correction of the inertia, Newton's step from this start leads to the maximum at 0."""
