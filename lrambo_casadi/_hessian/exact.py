@@ -27,7 +27,9 @@ class ExactHessian:
 
     def reset(self, gamma: float) -> None:
         self._compact.gamma = gamma
-        self._least = LEAST_CURVATURE * gamma
+        self._least = min(
+            LEAST_CURVATURE * gamma, 1.0
+        )  # elastic multipliers can inflate gamma by many orders
         self.matrix.reset()
 
     def at(self, point: Evaluation, multipliers: Array) -> Compact | None:

@@ -71,7 +71,7 @@ class OuterLoop:
             if progress:
                 self._course.accept(progress)
                 iterate = progress.iterate
-            if stepper.met_pole and openings.barrier_is_open:
+            if (stepper.met_pole or stepper.watch.blocked) and openings.barrier_is_open:
                 iterate, inside = self._start_again(iterate), True
             elif (
                 not progress
@@ -88,7 +88,7 @@ class OuterLoop:
                     run.renewals += 1
 
     def _start_again(self, iterate: Iterate) -> Iterate:
-        """The steps that led towards the pole are no place to begin from."""
+        """Steps that led to a pole, or to rows that cannot be met, are no place to begin from."""
         x = self._first.point.x / self._first.bounds.scales.variables * iterate.bounds.scales.variables
         point = self._run.model.evaluate(x)
         return Iterate.at(point, iterate.bounds) if point.differentiable() else iterate

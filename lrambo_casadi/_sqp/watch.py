@@ -11,6 +11,7 @@ from .termination import Judge
 PROGRESS = 0.7  # share of its record below which a residual has improved
 SHORT_STEP = 0.25
 CRAWL = 8  # short or elastic steps without less violation
+BLOCKED = 3  # elastic steps in a row
 IDLE = 40  # steps without a smaller residual or another objective value
 OBJECTIVE_CHANGE = 1e-10
 
@@ -29,9 +30,10 @@ FAR_ITERATIONS = 100
 class Watch:
     def __init__(self) -> None:
         self._violation = self._distance = self._objective = math.inf
-        self._crawled = self._idled = 0
+        self._crawled = self._idled = self._elastic = 0
 
     def note(self, iterate: Iterate, alpha: float, elastic: bool) -> None:
+        self._elastic = self._elastic + 1 if elastic else 0
         if iterate.primal < PROGRESS * self._violation or (alpha >= 1 and not elastic):
             self._violation, self._crawled = iterate.primal, 0
         elif elastic or alpha < SHORT_STEP:
@@ -42,6 +44,10 @@ class Watch:
             f
         ):
             self._distance, self._objective, self._idled = min(iterate.distance, self._distance), f, 0
+
+    @property
+    def blocked(self) -> bool:
+        return self._elastic >= BLOCKED
 
     @property
     def crawling(self) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._vectors import largest
 from .inner import InnerLoop
 from .iterate import Bounds, Iterate
@@ -9,6 +11,7 @@ from .passes import FIRST_PRICE, MAX_PRICE, Direction
 
 GROWTH = 10.0
 CLEAR_GAIN = 0.1  # share of the violation's decrease that a higher price must add
+MET = 1e-6  # share of a step that a row may stay violated by, and count as met
 NO_GAIN = 1e-9  # share of the violation that counts as no decrease at all
 
 
@@ -23,6 +26,10 @@ class Elasticity:
         n = len(iterate.gradient)
         direction = self._inner.solve(iterate, self.nu)
         self.stuck = False
+        if direction.elastic and self._meets_rows(iterate, direction):
+            # Dependent rows can keep the price as their multipliers, since these cancel.
+            self._inner.state = np.sign(direction.state)
+            direction = self._inner.solve(iterate, self.nu)
         if not direction.elastic:
             self.nu = max(FIRST_PRICE, min(MAX_PRICE, GROWTH * largest(direction.y[n:])))
             return direction
@@ -41,3 +48,8 @@ class Elasticity:
             direction, left, self.nu = dearer, less, GROWTH * self.nu
         self.stuck = direction.elastic and violation - left <= NO_GAIN * violation
         return direction
+
+    def _meets_rows(self, iterate: Iterate, direction: Direction) -> bool:
+        change = direction.change
+        left = self._bounds.excess(iterate.point.c + change[self._bounds.n :])
+        return largest(left) <= MET * largest(change)
