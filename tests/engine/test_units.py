@@ -311,3 +311,22 @@ def test_a_row_of_huge_terms_is_held_to_their_rounding_and_no_less(host, kkt):
     x = succeeded(host(Problem(model, [3, 1]), kkt=kkt)).x
     assert_allclose(x, [1.5, 1.5], rtol=1e-5)
     assert abs(x[0] - x[1]) < 1e-11
+
+
+@in_both_hosts
+@pytest.mark.parametrize("kkt", METHODS)
+def test_dependent_rows_do_not_make_a_design_a_square_system(host, kkt):
+    def model(x, host):
+        f, *rows = DESIGN.model(x, host)
+        return f, *rows, (0, rows[1][1] / 1e3, 0), (0, rows[1][1] + rows[2][1], 0)
+
+    solution = succeeded(host(DESIGN._replace(model=model), kkt=kkt))
+    assert_allclose(solution.x, BEST_DESIGN, rtol=1e-6)
+    assert solution.iterations <= 60
+
+
+@in_both_hosts
+@pytest.mark.parametrize("kkt", METHODS)
+def test_a_row_that_is_the_sum_of_two_others_in_a_design(host, kkt):
+    solution = succeeded(host(with_dependent_row(DESIGN), kkt=kkt, max_iter=100))
+    assert_allclose(solution.x, BEST_DESIGN, rtol=1e-6)
