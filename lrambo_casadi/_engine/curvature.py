@@ -24,7 +24,7 @@ from .._types import Array
 from .._vectors import largest
 
 # Operations that each of these takes, as measured against CasADi's interpreter.
-ITERATION, PASS = 140_000, 60_000  # Python's share of each
+ITERATION, PASS, TRIAL = 110_000, 60_000, 30_000  # Python's share of each
 PER_ENTRY = 30  # of J or H, or per unknown, in a pass
 PER_VARIABLE = 80  # for the pairs of L-SR1, in an iteration
 PER_FLOP = 0.2  # of a factorisation
@@ -44,6 +44,10 @@ class Exact:
     def __init__(self, graph: Graph, model: JacobianModel, kkt: DirectSolver) -> None:
         self._graph, self._model, self._kkt = graph, model, kkt
 
+    @property
+    def is_cheap(self) -> bool:
+        return self._graph.has_cheap_hessian
+
     @cached_property
     def size(self) -> Size:
         return size_of(self._graph.nlp)
@@ -51,7 +55,7 @@ class Exact:
     @cached_property
     def row_length(self) -> float:
         graph = self._graph
-        return 1.0 if graph.has_given_hessian else sampled_row_length(graph.lagrangian_gradient[1], graph.x)
+        return 1.0 if graph.has_cheap_hessian else sampled_row_length(graph.lagrangian_gradient[1], graph.x)
 
     @cached_property
     def model(self) -> ExactHessian:
@@ -66,6 +70,11 @@ class Exact:
         """With L-SR1, and without its passes."""
         return ITERATION + PER_VARIABLE * self._graph.n + DERIVATIVE * self.size.work
 
+    @property
+    def trials_cost(self) -> float:
+        """That of all points of this solve."""
+        return self._graph.meters["values"].calls * (TRIAL + self.size.work)
+
     @cached_property
     def limited_pass_cost(self) -> float:
         return self._pass_cost(False)
@@ -77,7 +86,7 @@ class Exact:
 
     def worth(self, rent: float, steps: int, passes: int) -> bool:
         size, n = self.size, self._graph.n
-        build = 0.0 if self._graph.has_given_hessian else BUILD + BUILD_PER_NODE * size.nodes
+        build = 0.0 if self.is_cheap else BUILD + BUILD_PER_NODE * size.nodes
         if rent < build:
             return False
         build += (BUILD_PER_COLOUR * size.nodes + BUILD_PER_ENTRY * n) * self.row_length
@@ -154,7 +163,7 @@ class ChosenHessian(Hessian):
             return False
         exact, passes = self._exact, max(self._steps, self._kkt.factorisations - self._first_pass, 1)
         steps = max(1, self._steps)
-        each = exact.iteration_cost + exact.limited_pass_cost * passes / steps
+        each = exact.iteration_cost + (exact.limited_pass_cost * passes + exact.trials_cost) / steps
         try:
             return exact.worth(each * (self._steps_ahead() + max(credit, self._credit)), steps, passes)
         except (RuntimeError, TooLarge):
@@ -165,7 +174,7 @@ class ChosenHessian(Hessian):
         """Those that L-SR1 still needs at its rate so far, kept near the number that it has taken."""
         taken = max(self._steps - 1, 0)
         if taken < FIRST_RATE:
-            return taken
+            return FIRST_RATE if self._exact.is_cheap else taken  # a wrong guess costs little if so
         gained = math.log(self._highest / self._lowest) if self._lowest < self._highest else 0.0
         return taken * min(max(CONVERGED / max(gained, 1.0) - 1, LEAST_AHEAD), MOST_AHEAD)
 

@@ -83,9 +83,6 @@ class ShiftedMatrix:
         lacking = -d.dot(self.dot(d)) / d.dot(d) if np.count_nonzero(d) else 0.0
         self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical, self.shift + 2 * lacking)
 
-    def is_unshifted(self) -> bool:
-        return self.shift <= LEAST_FLOOR * self.typical
-
     def judge_step(self, alpha: float) -> None:
         if alpha >= 1:
             self.floor *= FLOOR_FALL

@@ -96,7 +96,7 @@ class Graph(Expressions):
         return self._given.has_first
 
     @property
-    def has_given_hessian(self) -> bool:
+    def has_cheap_hessian(self) -> bool:
         """Whether a sparse Hessian comes at next to no cost: from the user, or from the chain rule."""
         return self._given.has_second or self._matrices.has_cheap_hessian
 

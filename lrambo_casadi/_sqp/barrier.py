@@ -25,7 +25,7 @@ from .course import Progress
 from .filter import Filter
 from .start import pushed_inside
 from .termination import LARGE_MULTIPLIER
-from .watch import BarrierWatch
+from .watch import FAR_X, FEASIBLE, BarrierWatch
 
 SMALL_ERROR, LAST_ERROR = 1e-5, 1e-9  # at which it hands over if the working set is clear, and in any case
 CLEAR = 0.25  # lead by which each gap or its multiplier must be the one that vanishes
@@ -77,6 +77,7 @@ class BarrierStart:
         here = self._measured(point, point.c, np.concatenate((point.x, self._first_slacks(point.c))))
         gaps.t, gaps.z, iterate = here.t, np.ones(len(here.t)), Iterate.at(point, bounds)
         self._filter, watch = Filter(here.violation), BarrierWatch(here.violation)
+        self._farthest = FAR_X * (1 + largest(point.x))
         while not (watch.jammed or watch.idle) and gaps.t.min(initial=1.0) > 0:
             self._check_limits()
             compact = self._hessian.at(here.point, iterate.multipliers)
@@ -194,6 +195,8 @@ class BarrierStart:
         return None
 
     def _accepts(self, trial: _Trial, alpha: float) -> bool:
+        if trial.violation > FEASIBLE and largest(trial.point.x) > self._farthest:
+            return False  # out there, rounding would hide the violation
         return (
             self._filter.accepts(trial.violation, self._objective(trial), alpha)
             and trial.point.differentiable()

@@ -13,6 +13,7 @@ from .barrier import BarrierStart
 from .newton import Equations, is_square
 from .run import Run
 from .start import pushed_inside
+from .watch import RELIEF
 
 NEWTON_AGAIN = 0.1  # share of the violation at which Newton's method gets another try
 EQUALITY_SHARE = 1e-3  # of the violation, below which only inequalities are left to mend
@@ -92,13 +93,22 @@ class Openings:
         for progress in barrier.steps(point):
             run.course.accept(progress, may_end=False)
             iterate = progress.iterate
+        if (
+            not barrier.has_arrived
+            and iterate.primal / RELIEF >= first.primal > run.options.tol
+            and largest(iterate.point.x) > first.step_limit()
+        ):
+            iterate = first  # it has only followed the objective away
         if iterate is not first:
             run.stepper.inner.state = barrier.working_set()
             self._arrival = (iterate, barrier.working_set()) if barrier.has_arrived else None
             if barrier.is_jammed:
                 iterate = Iterate.at(iterate.point, bounds)  # a jam inflates the multipliers
         run.stepper.restart(iterate, keep_models=True)
-        return iterate
+        if not run.scaler.outgrown(iterate):
+            return iterate
+        self._arrival = None
+        return run.rescale(iterate)
 
 
 def _misses_equalities(iterate: Iterate) -> bool:

@@ -126,12 +126,11 @@ class OuterLoop:
         if self._warm or run.options.preset == "thesis" or iterate.bounds is not run.stepper.bounds:
             return None
         check = SaddleCheck(run.model, run.parts.kkt, verdict, run.check_limits)
+        start = first.point.x / first.bounds.scales.variables
+        unmoved = iterate.point.x / iterate.bounds.scales.variables == start
         try:
-            if (point := check.beside_corner()) or (run.stepper.convex and not check.has_weak_bounds):
-                return point
-            start = first.point.x / first.bounds.scales.variables
-            return check.lower_point(
-                iterate.point.x / iterate.bounds.scales.variables == start, self._course.number
+            return check.beside_corner() or check.lower_point(
+                unmoved, self._course.number, run.stepper.concavity
             )
         except NotFinite:
             return None

@@ -21,6 +21,7 @@ from .termination import ACTIVE_GAP, Verdict
 WEAK = 1e-5  # a scaled multiplier below this holds nothing
 DIFFERENCE = 1e-4  # length of the steps over which the gradient is compared
 FLAT = 1e-3  # curvature that may hide a fall of higher order
+CONVEX, NEARLY_CONVEX = 1e-6, 2e-4  # the second allows for the first shift that a singular Hessian gets
 UNMOVED_WEIGHT = 100.0  # variables that are still at their start are the likeliest to sit on a saddle
 LEAST_PRODUCTS, MOST_PRODUCTS = 3, 12
 ITERATIONS_PER_PRODUCT = 3
@@ -49,7 +50,7 @@ class SaddleCheck:
         held = ~bounds.inequality | (np.abs(y) > WEAK)
         self._free, self._rows = ~held[:n], held[n:]
         self._inward = ((iterate.lower > -ACTIVE_GAP) * 1.0 - (iterate.upper < ACTIVE_GAP)) * ~held
-        self.has_weak_bounds = bool(np.count_nonzero(self._inward))
+        self._has_weak_bounds = bool(np.count_nonzero(self._inward))
 
     def beside_corner(self) -> Evaluation | None:
         """Where a row's gradient vanishes, as that of x y <= 0 does at 0, huge multipliers make any point
@@ -66,16 +67,20 @@ class SaddleCheck:
         beside = self._model.evaluate(x)
         return beside if beside.differentiable() else None
 
-    def lower_point(self, unmoved: Mask, iterations: int) -> Evaluation | None:
+    def lower_point(self, unmoved: Mask, iterations: int, concavity: float) -> Evaluation | None:
+        """`concavity` bounds the negative curvature, relative to the typical one, if a factor has shown that."""
+        suspect = self._has_weak_bounds or np.count_nonzero(unmoved & self._free)
+        if concavity <= (CONVEX if suspect else NEARLY_CONVEX) and not self._has_weak_bounds:
+            return None
         freedom = np.count_nonzero(self._free) - np.count_nonzero(self._rows)
-        if freedom <= 0 and not (self.has_weak_bounds or np.count_nonzero(unmoved & self._free)):
+        if freedom <= 0 and not suspect:
             return None
         n = len(unmoved)
         start = scattered_signs(n)
         start = np.where(self._inward[:n], self._inward[:n] * np.abs(start), start)
         start = start * np.where(unmoved, UNMOVED_WEIGHT, 1.0) * self._free
         products = min(LEAST_PRODUCTS + iterations // ITERATIONS_PER_PRODUCT, MOST_PRODUCTS)
-        if self.has_weak_bounds or np.count_nonzero(unmoved & self._free):
+        if suspect:
             products = MOST_PRODUCTS
         for project in self._projections():
             directions = self._flattest(start, project, products)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -48,7 +49,7 @@ class Stepper:
         )
         self.inner = InnerLoop(parts.kkt, bounds, min(options.tol, options.violation_tol), check_limits)
         self._search = Search(model, bounds, parts.line_search, check_limits)
-        self.convex = False  # whether the last factor showed that the Lagrangian curves upwards
+        self.concavity = math.inf  # the relative shift under which the last factor had the right inertia
 
     def restart(self, iterate: Iterate, keep_models: bool = False) -> None:
         parts = self._parts
@@ -58,7 +59,7 @@ class Stepper:
         self._merit = parts.merit(self.bounds)
         self._elasticity, self.watch = Elasticity(self.inner, self.bounds), Watch()
         self._secant = Secant(parts.hessian, safeguards=self._options.preset != "thesis")
-        self.convex = False
+        self.concavity = math.inf
 
     def step(self, iterate: Iterate, may_stay: bool = True) -> Progress | None:
         """None if it finds no better point. If it `may_stay`, new multipliers alone may finish the solve."""
@@ -68,7 +69,7 @@ class Stepper:
             self._parts.kkt.move_to(iterate.point, compact)
             for _ in range(MAX_CONVEXIFICATIONS):
                 state, direction = self.inner.state, self._elasticity.direction(iterate)
-                self.convex = compact.exact is not None and compact.exact.is_unshifted()
+                self.concavity = compact.exact.shift / compact.exact.typical if compact.exact else math.inf
                 if may_stay and (progress := self._new_multipliers(iterate, direction)):
                     return progress
                 if compact.exact is not None and may_stiffen and self._is_flat(iterate, direction):

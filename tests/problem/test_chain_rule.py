@@ -86,8 +86,8 @@ def test_deep_dense_and_branching_graphs_are_left_to_casadi():
 
 def test_a_dense_hessian_is_not_called_cheap():
     x = ca.SX.sym("x", 1000)
-    assert graph_of(arrowhead(1000)).has_given_hessian
-    assert not graph_of({"x": x, "f": ca.sum1(x) ** 2, "g": x}).has_given_hessian
+    assert graph_of(arrowhead(1000)).has_cheap_hessian
+    assert not graph_of({"x": x, "f": ca.sum1(x) ** 2, "g": x}).has_cheap_hessian
 
 
 def test_another_serial_format_is_noticed(monkeypatch):

@@ -24,7 +24,7 @@ def test_a_hessian_is_made_once_when_first_needed(kind):
 
     graph = Graph(nlp, {}, Derivatives(make_hess_lag=make))
     graph.first_order.run(np.ones(3))
-    assert graph.has_given_hessian and not made
+    assert graph.has_cheap_hessian and not made
     graph.hessian[0].seeds[0] = [2, 1, 2, 3]
     assert graph.hessian[0].run(np.full(3, 5.0)).tolist() == [10, 20, 30] and made == [1]
 
