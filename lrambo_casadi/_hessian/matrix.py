@@ -39,7 +39,7 @@ class ShiftedMatrix:
 
     def take(self, diagonal: Array, entries: Array, typical: float) -> None:
         self.diagonal, self.entries, self.typical = diagonal, entries, typical
-        self._off_sums: Array | None = None
+        self._off_sums: Array = np.zeros(0)
         if self._raises:
             # A shift that was enough at the first try may be far too large, so it falls ever faster.
             self._memory = max(self._memory * MEMORY, LEAST_MEMORY) if self._raises == 1 else MEMORY
@@ -62,11 +62,9 @@ class ShiftedMatrix:
 
     def is_dominant(self, diagonal: Array, free: Mask) -> bool:
         """Whether this diagonal outweighs the other entries, which proves convexity without a factor."""
-        if self._off_sums is None:
-            sizes, pattern = np.abs(self.entries), self.pattern
-            self._off_sums = np.bincount(pattern.rows, sizes, pattern.n) + np.bincount(
-                pattern.columns, sizes, pattern.n
-            )
+        if not len(self._off_sums):
+            sizes, rows, columns, n = np.abs(self.entries), self.pattern.rows, self.pattern.columns, len(free)
+            self._off_sums = np.zeros(n) + np.bincount(rows, sizes, n) + np.bincount(columns, sizes, n)
         return not np.count_nonzero((diagonal <= self._off_sums) & free)
 
     def raise_shift(self) -> None:

@@ -68,7 +68,7 @@ class SaddleCheck:
         return beside if beside.differentiable() else None
 
     def lower_point(self, unmoved: Mask, iterations: int, concavity: float) -> Evaluation | None:
-        """`concavity` bounds the negative curvature, relative to the typical one, if a factor has shown that."""
+        """`concavity` is a bound on the negative curvature, relative to the typical one."""
         suspect = self._has_weak_bounds or np.count_nonzero(unmoved & self._free)
         if concavity <= (CONVEX if suspect else NEARLY_CONVEX) and not self._has_weak_bounds:
             return None
