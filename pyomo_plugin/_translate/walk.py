@@ -22,6 +22,8 @@ from .operations import CALL
 from .tape import MAX_OPERANDS
 
 Objects = NDArray[np.object_]
+# A shorter run of the register costs less to merge than to search.
+SHORTEST_RUN = 2048
 
 
 class Nodes(NamedTuple):
@@ -39,17 +41,43 @@ class Nodes(NamedTuple):
     calls: dict[int, Call]
 
 
+class _Register:
+    """The first place at which each object has stood.
+
+    A dict of a million objects misses the processor's cache at every turn. These are sorted runs of id(),
+    each at least twice as long as the next, so that they stay few and an entry is merged few times.
+    """
+
+    def __init__(self) -> None:
+        self._runs: list[tuple[NDArray[np.uintp], Indices]] = []
+
+    def first_places(self, objects: list[Any], start: int) -> Indices:
+        """Enter objects that stand at the places from `start` on."""
+        given = np.fromiter(map(id, objects), np.uintp, len(objects))
+        ids, places, inverse = np.unique(given, return_index=True, return_inverse=True)
+        places += start
+        for known, earlier in self._runs:
+            nearest = known[:-1].searchsorted(ids)
+            places = np.where(known[nearest] == ids, earlier[nearest], places)
+        firsts, is_new = places[inverse], places >= start
+        ids, places = ids[is_new], places[is_new]
+        while self._runs and len(self._runs[-1][0]) < max(SHORTEST_RUN, 2 * len(ids)):
+            known, earlier = self._runs.pop()
+            order = (ids := np.concatenate((known, ids))).argsort(kind="stable")
+            ids, places = ids[order], np.concatenate((earlier, places))[order]
+        if ids.size:
+            self._runs.append((ids, places))
+        return firsts
+
+
 def walk(expressions: list[Any]) -> Nodes:
-    kinds, levels = Kinds(), []
+    # `levels` keeps temporary objects alive, so that none hands on its id().
+    kinds, register, levels = Kinds(), _Register(), []
     calls: dict[int, Call] = {}
-    # From id() to the first of the places where an object stands. `levels` keeps temporary objects alive.
-    first_places: dict[int, int] = {}
     level, owners, places, found = expressions, np.arange(len(expressions)), 0, 0
     while level:
         size = len(level)
-        firsts = np.fromiter(
-            map(first_places.setdefault, map(id, level), itertools.count(places)), np.intp, size
-        )
+        firsts = register.first_places(level, places)
         is_new = firsts == np.arange(places, places + size)
         objects, owners = np.fromiter(level, object, size)[is_new], owners[is_new]
         codes, counts = kinds.codes(objects.tolist()), np.zeros(len(objects), dtype=np.intp)

@@ -140,6 +140,19 @@ def test_nested_conditionals_are_not_unrolled(model):
     assert translate(model).nlp.n_instructions() < 1000
 
 
+def test_a_variable_is_known_again_at_every_depth_of_a_large_model(model):
+    model.z = pyo.Var(range(5000), initialize=1)
+    model.sums = pyo.Expression(range(5000), rule=lambda m, k: 2 * m.z[k] + m.z[k // 2])
+    expression = sum(model.sums.values())
+    for k in range(0, 5000, 100):
+        expression = pyo.sin(expression) * model.sums[k] / 9 + sum(k * model.z[k + j] for j in range(100))
+    model.cost = pyo.Objective(expr=expression)
+    model.rows = pyo.Constraint(range(0, 5000, 2), rule=lambda m, k: m.z[k] <= 2)
+    translation = translate(model)
+    assert sorted(variable.index() for variable in translation.variables) == list(range(5000))
+    assert value_and_gradient(translation)[0] == pytest.approx(pyo.value(expression))
+
+
 def test_temporary_bodies_are_not_mistaken_for_one_another(model):
     model.z = pyo.Var(range(300), initialize=lambda m, k: k)
     model.rows = pyo.Constraint(range(299), rule=lambda m, k: m.z[k] ** 2 == (k + 0.5) * m.z[k + 1])
