@@ -1,6 +1,6 @@
 """Finds the distinct nodes beneath Pyomo expressions, a level at a time.
 
-All the nodes of a level go through each step together, in loops that run inside Python's built-ins and NumPy.
+Many nodes of a level go through each step together, in loops that run inside Python's built-ins and NumPy.
 That takes a fraction of the time of a visit to each node, and no recursion.
 """
 
@@ -22,6 +22,8 @@ from .operations import CALL
 from .tape import MAX_OPERANDS
 
 Objects = NDArray[np.object_]
+# So many nodes stay in the processor's cache from one step to the next.
+BATCH = 8192
 # A shorter run of the register costs less to merge than to search.
 SHORTEST_RUN = 2048
 
@@ -71,31 +73,45 @@ class _Register:
 
 
 def walk(expressions: list[Any]) -> Nodes:
-    # `levels` keeps temporary objects alive, so that none hands on its id().
-    kinds, register, levels = Kinds(), _Register(), []
+    # `batches` keeps temporary objects alive, so that none hands on its id().
+    kinds, register, batches = Kinds(), _Register(), []
     calls: dict[int, Call] = {}
-    level, owners, places, found = expressions, np.arange(len(expressions)), 0, 0
+    level, level_owners, places, found = expressions, np.arange(len(expressions)), 0, 0
     while level:
-        size = len(level)
-        firsts = register.first_places(level, places)
-        is_new = firsts == np.arange(places, places + size)
-        objects, owners = np.fromiter(level, object, size)[is_new], owners[is_new]
-        codes, counts = kinds.codes(objects.tolist()), np.zeros(len(objects), dtype=np.intp)
-        inner = np.flatnonzero(codes >= FIRST_INNER)
-        arguments = list(map(attrgetter("args"), objects[inner].tolist()))
-        for index in np.flatnonzero(codes[inner] == CODES[CALL]).tolist():
-            calls[found + int(inner[index])], arguments[index] = read_call(objects[inner[index]])
-        counts[inner] = np.fromiter(map(len, arguments), np.intp, len(inner))
-        for index in np.flatnonzero(counts[inner] > MAX_OPERANDS).tolist():
-            if (code := codes[inner[index]]) != CODES[CALL]:
-                arguments[index] = _parts(code, arguments[index])
-                counts[inner[index]] = len(arguments[index])
-        levels.append((objects, codes, owners, counts, firsts, is_new))
-        level, owners = list(itertools.chain.from_iterable(arguments)), np.repeat(owners, counts)
-        places, found = places + size, found + len(objects)
-    objects, codes, owners, counts, firsts, is_new = map(np.concatenate, zip(*levels, strict=True))
+        below: list[Any] = []
+        owners_below = []
+        for start in range(0, len(level), BATCH):
+            batch = level[start : start + BATCH]
+            firsts = register.first_places(batch, places)
+            is_new = firsts == np.arange(places, places + len(batch))
+            objects = np.fromiter(batch, object, len(batch))[is_new]
+            codes, owners = kinds.codes(objects.tolist()), level_owners[start : start + BATCH][is_new]
+            arguments, counts, new_calls = _arguments(objects, codes)
+            calls.update((found + index, call) for index, call in new_calls.items())
+            batches.append((objects, codes, owners, counts, firsts, is_new))
+            below += itertools.chain.from_iterable(arguments)
+            owners_below.append(owners.repeat(counts))
+            places, found = places + len(batch), found + len(objects)
+        level, level_owners = below, np.concatenate(owners_below)
+    objects, codes, owners, counts, firsts, is_new = map(np.concatenate, zip(*batches, strict=True))
     nodes = (np.cumsum(is_new) - 1)[firsts]
     return Nodes(objects, codes, owners, counts, nodes[len(expressions) :], nodes[: len(expressions)], calls)
+
+
+def _arguments(objects: Objects, codes: Indices) -> tuple[list[Any], Indices, dict[int, Call]]:
+    """Those of each inner node, how many each object has, and the external calls by their indices."""
+    inner, counts = (codes >= FIRST_INNER).nonzero()[0], np.zeros(len(objects), dtype=np.intp)
+    arguments, calls = list(map(attrgetter("args"), objects[inner].tolist())), {}
+    is_call, lengths = codes[inner] == CODES[CALL], np.fromiter(map(len, arguments), np.intp, len(inner))
+    for place in (is_call | (lengths > MAX_OPERANDS)).nonzero()[0].tolist():
+        index = int(inner[place])
+        if is_call[place]:
+            calls[index], arguments[place] = read_call(objects[index])
+        else:
+            arguments[place] = _parts(codes[index], arguments[place])
+        lengths[place] = len(arguments[place])
+    counts[inner] = lengths
+    return arguments, counts, calls
 
 
 def _parts(code: int, arguments: Any) -> list[Any]:
