@@ -22,11 +22,12 @@ from .merit import ExactPenalty
 from .parts import Parts
 from .search import RETREAT, Search
 from .secant import Secant
-from .termination import Judge
+from .termination import LARGE_MULTIPLIER, Judge
 from .watch import Watch
 
 MAX_CONVEXIFICATIONS = 6
 MAX_RETREATS = 4
+RUNNING_AWAY = 1.3  # growth of large multipliers in a step from a feasible point
 FLAT = 1e3  # times the step limit: a direction this long says more about the shift than about the problem
 
 
@@ -59,7 +60,7 @@ class Stepper:
         self._merit = parts.merit(self.bounds)
         self._elasticity, self.watch = Elasticity(self.inner, self.bounds), Watch()
         self._secant = Secant(parts.hessian, safeguards=self._options.preset != "thesis")
-        self.concavity = math.inf
+        self.concavity, self._running_away = math.inf, False
 
     def step(self, iterate: Iterate, may_stay: bool = True) -> Progress | None:
         """None if it finds no better point. If it `may_stay`, new multipliers alone may finish the solve."""
@@ -68,7 +69,7 @@ class Stepper:
         try:
             self._parts.kkt.move_to(iterate.point, compact)
             for _ in range(MAX_CONVEXIFICATIONS):
-                state, direction = self.inner.state, self._elasticity.direction(iterate)
+                state, direction = self.inner.state, self._elasticity.direction(self._posed(iterate))
                 self.concavity = compact.exact.shift / compact.exact.typical if compact.exact else math.inf
                 if may_stay and (progress := self._new_multipliers(iterate, direction)):
                     return progress
@@ -87,6 +88,14 @@ class Stepper:
         except (Inconsistent, NotFinite):
             pass
         return None
+
+    def _posed(self, iterate: Iterate) -> Iterate:
+        """Where rows degenerate at the solution, their multipliers run away with the last digits of the
+        violation. Once that is within the tolerance, the steps leave it be."""
+        if not (self._running_away and iterate.primal <= self._options.tol):
+            return iterate
+        met = not np.count_nonzero(np.abs(iterate.excess) > self.bounds.tolerance)
+        return iterate.with_rows_met() if met else iterate
 
     def _is_flat(self, iterate: Iterate, direction: Direction) -> bool:
         return largest(direction.change[: self.bounds.n]) > FLAT * iterate.step_limit()
@@ -156,6 +165,8 @@ class Stepper:
         else:
             return None
         following = Iterate(point, multipliers, gradient, bounds)
+        if iterate.primal <= self._options.tol and largest(iterate.multipliers) > LARGE_MULTIPLIER:
+            self._running_away |= largest(multipliers) > RUNNING_AWAY * largest(iterate.multipliers)
         self.watch.note(following, alpha, direction.elastic)
         progress = self.progress(following, d, alpha, "elastic" if direction.elastic else "")
         if compact.exact is None:

@@ -5,6 +5,8 @@ Variables and rows are treated alike wherever possible: a vector of length n + m
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from .._model import Evaluation, Scales
@@ -86,6 +88,12 @@ class Iterate:
     def at(point: Evaluation, bounds: Bounds, multipliers: Array | None = None) -> Iterate:
         multipliers = np.zeros(bounds.m) if multipliers is None else multipliers
         return Iterate(point, multipliers, point.gradient(multipliers), bounds)
+
+    def with_rows_met(self) -> Iterate:
+        """As if the bounds of the violated rows lay at their values."""
+        other, shift = copy(self), np.concatenate((np.zeros(self.bounds.n), self.excess))
+        other.lower, other.upper = self.lower + shift, self.upper + shift
+        return other
 
     def objective(self) -> float:
         """In the user's units, with the sign that is minimised."""
