@@ -37,6 +37,7 @@ class Engine:
     `nlp` is an SX or MX Function (x, p) -> (f, g) on dense column vectors (p and g may be 0 by 1).
     `function_options` go to every CasADi Function that the engine builds (jit, compiler, jit_options...).
     `units` are the factors by which the user scales f, x and g.
+    `graph` is that of an earlier engine for the same `nlp`, with the derivatives that it has built.
     Raises ValueError, here or in `solve`, for a problem too large for the chosen method.
     """
 
@@ -50,20 +51,22 @@ class Engine:
         calc_lam_p: bool = True,
         derivatives: Derivatives | None = None,
         units: Scales | None = None,
+        graph: Graph | None = None,
     ) -> None:
         self.nlp, self.options = nlp, options
         self._labels, self._calc_lam_p = labels or Labels(), calc_lam_p
         n, m = nlp.nnz_in(0), nlp.nnz_out(1)
         require_storage(options, n, m, min(n, m))
         self._statement = Statement(options, n, m, units)
-        self._graph = graph = Graph(nlp, function_options or {}, derivatives, options.native_code == "auto")
+        native = options.native_code == "auto"
+        self.graph = graph = graph or Graph(nlp, function_options or {}, derivatives, native)
         self._clock = Clock(options.max_wall_time, options.max_cpu_time)
         self._entries = cache(partial(estimated_entries, graph))
         self._first = self._method = self._build(first_choice(graph, options, self._entries))
         self._solved = False  # whether the last solve succeeded, and left scales and models to go on with
 
     def _build(self, name: str) -> Method:
-        return Method(name, self._graph, self.options, self._clock, self._entries)
+        return Method(name, self.graph, self.options, self._clock, self._entries)
 
     @cached_property
     def _direct(self) -> Method:
@@ -76,7 +79,7 @@ class Engine:
 
         Raises ValueError for ill-posed bounds (lb > ub, lb = inf, ub = -inf, NaN), named through the labels.
         """
-        graph = self._graph
+        graph = self.graph
         self._clock.start()
         request = self._statement.without_huge_bounds(well_posed(request, self._labels))
         graph.begin(request.p)
@@ -107,7 +110,7 @@ class Engine:
         return self._statistics(None)
 
     def _statistics(self, status: Status | None) -> dict[str, Any]:
-        stats = statistics(status, self._history, self._graph.meters, self._clock)
+        stats = statistics(status, self._history, self.graph.meters, self._clock)
         return stats | {"kkt": self._method.name, "hessian": self._method.hessian}
 
     def _iterate(self, request: Request) -> Outcome:
@@ -118,7 +121,7 @@ class Engine:
         self._log.opening(request, self._method.name)
 
         def too_costly() -> bool:
-            return sweeps_cost_more(self._graph, len(self._history.rows))
+            return sweeps_cost_more(self.graph, len(self._history.rows))
 
         may_switch = self.options.kkt == "auto" and self._method.name == "seminormal"
         self._clock.over_budget = too_costly if may_switch else None
@@ -170,7 +173,10 @@ class Engine:
         warm = resume or (not number and bool(np.count_nonzero(multipliers)))
         start = Start(x, multipliers, bounds, warm, sized, resume, number)
         method.prepare(start, self._log.note)
-        return solve(method.model, start, method.parts, method.scaler, options, self._clock, self._report)
+        try:
+            return solve(method.model, start, method.parts, method.scaler, options, self._clock, self._report)
+        finally:
+            method.release()
 
     def _report(self, progress: Progress) -> None:
         iterate = progress.iterate
@@ -200,7 +206,7 @@ class Engine:
             message = describe_invalid(point, gradient, request, self._labels)
         else:
             message = describe(status, point, request, self._labels, self.options.violation_tol)
-        failure = "" if status.success else self._graph.failures.text
+        failure = "" if status.success else self.graph.failures.text
         return point, message + (f" The model failed with: {failure}" if failure else "")
 
     def _at_start(self, request: Request) -> tuple[Point, Array]:

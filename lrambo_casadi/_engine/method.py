@@ -47,11 +47,13 @@ class Method:
         self.name, self._options = name, options
         self.model: JacobianModel | ProductModel
         self._chosen: ChosenHessian | None = None
+        self._direct: DirectSolver | None = None
         limited = LimitedMemory(graph.n, options.memory, options.hessian != "lbfgs")
         if name == "direct":
             require_entry_storage(entries())
             dense = suits_dense_algebra(graph.pattern)
             self.model, kkt = JacobianModel(graph, dense), DirectSolver(graph.pattern, dense, clock.check)
+            self._direct = kkt
             if options.hessian in ("auto", "exact"):
                 exact = Exact(graph, self.model, kkt)
                 self._chosen = ChosenHessian(limited, exact, kkt, named=options.hessian == "exact")
@@ -63,7 +65,7 @@ class Method:
             from .._alternatives import choose
 
             self.parts = choose.with_alternatives(self.parts, options, name, graph, self.model, clock)
-        self.scaler = Scaler(self.model, options.scaling)
+        self.scaler = Scaler(self.model, options.scaling, clock.check)
 
     @property
     def hessian(self) -> str:
@@ -71,6 +73,10 @@ class Method:
         if self._chosen is not None and self._chosen.is_exact:
             return "exact"
         return "lsr1" if self._options.hessian == "auto" else self._options.hessian
+
+    def release(self) -> None:
+        if self._direct is not None:
+            self._direct.release()
 
     def scales_for(self, units: Scales, sized: bool, resume: bool) -> Scales:
         if resume:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._model import Evaluation, Model, Scales
@@ -23,8 +25,8 @@ OUTGROWN = 1e3  # scaled value at which the scales are renewed
 class Scaler:
     """`kind` is the option `scaling`. Each method leaves the model under the scales of what it returns."""
 
-    def __init__(self, model: Model, kind: str) -> None:
-        self._model, self._kind = model, kind
+    def __init__(self, model: Model, kind: str, check_limits: Callable[[], None]) -> None:
+        self._model, self._kind, self._check_limits = model, kind, check_limits
         self._range = IPOPT_RANGE if kind == "gradient" else WIDEST_RANGE
         self.objective_size = 1.0  # in the user's units, and at most 1
 
@@ -32,7 +34,7 @@ class Scaler:
         """The first scales of the variables. `point` is in the user's units."""
         if self._kind != "auto":
             return point, bounds
-        sizes = Sizes(self._model, point, bounds)
+        sizes = Sizes(self._model, point, bounds, self._check_limits)
         self.objective_size = sizes.objective if 0 < sizes.objective < SMALL_OBJECTIVE else 1.0
         return self._resized(point, bounds, sizes.variables)
 
@@ -77,7 +79,7 @@ class Scaler:
         old = iterate.bounds
         point, bounds = self._under(iterate.point, old, old.units)
         present = old.units.variables / old.scales.variables
-        sizes = Sizes(self._model, point, bounds).variables
+        sizes = Sizes(self._model, point, bounds, self._check_limits).variables
         sizes = np.where(sizes > 0, np.maximum(sizes, np.minimum(present, 1.0)), present)
         point, bounds = self.functions(*self._resized(point, bounds, sizes * old.inequality[: old.n]))
         ratio = bounds.scales.objective / old.scales.objective * old.scales.rows / bounds.scales.rows

@@ -7,6 +7,8 @@ is asked, by a few probes of its curvature, only about what the rows leave open.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._model import Evaluation, Model
@@ -29,8 +31,11 @@ NEGLIGIBLE = 1e-7  # a value or violation below the default tolerance may be a 0
 class Sizes:
     """`variables` is 0 where nothing is known. `objective` is its change over them, or 1 if not smaller."""
 
-    def __init__(self, model: Model, point: Evaluation, bounds: Bounds) -> None:
-        self._model, self._point, self._bounds = model, point, bounds
+    def __init__(
+        self, model: Model, point: Evaluation, bounds: Bounds, check_limits: Callable[[], None]
+    ) -> None:
+        self._model, self._point, self._bounds, self._check_limits = model, point, bounds, check_limits
+        check_limits()
         self._movable = movable = bounds.inequality[: bounds.n]
         self._span = np.where(movable, bounds.x_upper - bounds.x_lower, np.inf)
         self._ceiling = self._span
@@ -61,6 +66,7 @@ class Sizes:
             return sizes
         known = np.zeros(len(anchors), dtype=bool)
         for _ in range(ROUNDS):
+            self._check_limits()
             self._rows = rows = np.maximum(point.row_sizes(sizes), self._violation)
             effect = point.column_sizes(np.where(rows > 0, 1 / rows, 0.0))
             found = (effect * np.maximum(anchors, 1.0) > FAINT) & (effect < np.inf) & ~known & self._movable
@@ -86,6 +92,7 @@ class Sizes:
         return np.where(doubtful & (effect * sizes > GOOD), np.maximum(1 / effect, modest), sizes)
 
     def _probe(self, sizes: Array, attempt: int) -> Evaluation:
+        self._check_limits()
         x, bounds = self._point.x, self._bounds
         move = PROBE * sizes * scattered_signs(len(x), attempt)
         move = np.where(bounds.clip_x(x + move) == x + move, move, -move)

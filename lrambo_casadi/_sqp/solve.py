@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,7 +67,7 @@ def solve(
     interruption: BaseException | None = None
     try:
         first, bound_multipliers = _first_iterate(model, start, parts, scaler, options, clock)
-        course = Course(first, start.number, Judge(options, scaler.objective_size), options, report)
+        course = Course(first, start.number, Judge(model, options, scaler.objective_size), options, report)
         run = Run(model, parts, scaler, course, options, clock.check)
         OuterLoop(run, first, start.warm).run(bound_multipliers, start.resume)
     except Finished as finish:
@@ -103,13 +104,16 @@ def _first_iterate(
     if point is None:
         raise Finished(Status.INVALID_NUMBER)
     if not start.sized:
-        point, bounds = scaler.variables(point, bounds)
+        with suppress(LimitReached):  # the main loop notices, and has a point to return
+            point, bounds = scaler.variables(point, bounds)
     multipliers = start.multipliers
     if not np.count_nonzero(multipliers):
         inside = pushed_inside(point.x, bounds.x_lower, bounds.x_upper)
         if np.count_nonzero(inside != point.x):
             proof = (
-                None if start.resume else _proof_of_optimality(point, bounds, parts, scaler, options, clock)
+                None
+                if start.resume
+                else _proof_of_optimality(model, point, bounds, parts, scaler, options, clock)
             )
             if proof is not None:
                 multipliers = proof
@@ -127,10 +131,16 @@ def _first_iterate(
 
 
 def _proof_of_optimality(
-    point: Evaluation, bounds: Bounds, parts: Parts, scaler: Scaler, options: Options, clock: Clock
+    model: Model,
+    point: Evaluation,
+    bounds: Bounds,
+    parts: Parts,
+    scaler: Scaler,
+    options: Options,
+    clock: Clock,
 ) -> Array | None:
     """Unscaled multipliers under which the point is a solution, if least squares finds them."""
-    iterate, judge = Iterate.at(point, bounds), Judge(options, scaler.objective_size)
+    iterate, judge = Iterate.at(point, bounds), Judge(model, options, scaler.objective_size)
     if largest(judge.excess(iterate)) > options.tol:
         return None
     if bounds.m and not judge.solution(iterate):

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._model import Model
 from .._options.declaration import Options
 from .._status import Status
 from .._subproblem.iterate import Iterate
 from .._types import Array
-from .._vectors import EPSILON, largest
+from .._vectors import EPSILON, is_finite, largest
 
 LARGE_MULTIPLIER = 100.0  # Ipopt's s_max: a larger mean multiplier relaxes the scaled test
 UNSCALED_FACTOR = 100.0  # the optimality error may be this many times tol
@@ -22,6 +23,7 @@ ROUNDING = 16 * EPSILON  # share of a row's largest term that its value may be o
 MOST_ROUNDING = 1e-11  # likewise, where the error of the value has been measured
 SMALLEST_UNIT = 1e-4  # a smaller variable is judged as if it had this size
 OBJECTIVE_SHARE = 1e-3  # of a large objective, which then counts as its unit
+CANCELLING = 1e3  # scaled multiplier from which a second evaluation must confirm the gradient
 NEAR = 1e-3  # scaled violation above which rounding is not worth estimating
 IPOPT_ACCEPTABLE = {"tol": 1e-6, "constr_viol_tol": 1e-2, "dual_inf_tol": 1e10, "compl_inf_tol": 1e-2}
 
@@ -40,7 +42,8 @@ class Verdict:
 
 
 class Judge:
-    def __init__(self, options: Options, objective_size: float) -> None:
+    def __init__(self, model: Model, options: Options, objective_size: float) -> None:
+        self._model = model
         self._options, self._tol, self._objective_size = options, options.tol, objective_size
         self.noise: Array | float = 0.0  # the measured error of the unscaled rows
 
@@ -152,6 +155,11 @@ class Judge:
         )
         if not math.isfinite(stationarity.dot(stationarity) + df.dot(df)):
             error = math.inf
+        if error <= ACCEPTABLE_ERROR and largest(y[n:]) > CANCELLING and self._model.scales is scales:
+            # Noise makes dependent rows look independent, and huge multipliers then balance any force.
+            nearby = self._model.evaluate(bounds.clip_x(point.x * (1 + EPSILON))).gradient(y[n:])
+            doubt = np.abs(nearby - iterate.gradient) / force * (y[:n] == 0) * bounds.inequality[:n]
+            error = max(error, largest(doubt)) if is_finite(doubt) else math.inf
         return Verdict(
             iterate,
             y[:n],

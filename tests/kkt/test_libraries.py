@@ -1,5 +1,9 @@
 """The three libraries for L D L', and the choice among them."""
 
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
+import casadi as ca
 import numpy as np
 import pytest
 import qdldl
@@ -101,3 +105,15 @@ def test_a_pattern_is_analysed_once_for_all_working_sets_and_solves(monkeypatch,
         assert solver.stats()["success"] and solver.stats()["iter_count"] > 2
         counts.append(sorted(analyses))
     assert counts[0] == counts[1] == ["Fill", "Solver"]
+
+
+def test_a_solver_that_has_pivoted_can_pass_to_another_thread(monkeypatch, capfd):
+    monkeypatch.setattr(sparse, "choose_library", lambda upper, *_: Feral(upper))
+    x = ca.SX.sym("x", 300)
+    nlp = dict(x=x, f=ca.sumsqr(x - 2), g=x[1:] * x[:-1])
+    solvers = [make(nlp)]
+    here = float(solvers[0](x0=1.5, lbg=1, ubg=1)["f"])
+    with ThreadPoolExecutor(1) as pool:
+        there = pool.submit(lambda: float(solvers.pop()(x0=1.5, lbg=1, ubg=1)["f"])).result()
+        pool.submit(gc.collect).result()
+    assert there == here and not capfd.readouterr().err

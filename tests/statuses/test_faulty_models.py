@@ -22,6 +22,10 @@ PROBLEMS = {
         dict(x=X, f=2 * X[0] + 3 * X[1], g=ca.vertcat(X[0] + X[1], X[0] - 2 * X[1])),
         dict(x0=[0, 0], lbx=0, lbg=[4, -INF], ubg=[INF, 1]),
     ),
+    "repeated row": (
+        dict(x=X, f=ca.sumsqr(X), g=ca.vertcat(X[0] - 3 * X[1], 3 * X[1] - X[0])),
+        dict(x0=[4, 2], lbg=[1, -1], ubg=[1, -1]),
+    ),
     "equations": (
         dict(x=X, f=ca.SX(0), g=ca.vertcat(X[0] * X[1], ca.exp(X[0]) - X[1])),
         dict(x0=[2, 3], lbg=[2, 1], ubg=[2, 1]),
@@ -140,3 +144,8 @@ def test_faults_at_random_in_pyomo(kkt, fault):
         assert model.f() <= 1e-6
         if report.termination_condition == "optimal":
             assert model.f() == approx(-5, abs=1e-4)
+
+
+def test_noise_does_not_pass_for_independent_rows():
+    solved = [check_a_spoiled_solve("repeated row", "direct", at_random("noise", seed)) for seed in range(30)]
+    assert any(solved)

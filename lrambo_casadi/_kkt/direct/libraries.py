@@ -34,8 +34,12 @@ class Library(Protocol):
 
     def solve(self, b: Array) -> Array: ...
 
+    def release(self) -> None:
+        """Drop whatever must not pass to another thread."""
+        return None
 
-class Lapack:
+
+class Lapack(Library):
     pivots = True
 
     def __init__(self, upper: csc_matrix) -> None:
@@ -55,7 +59,7 @@ class Lapack:
         return dsytrs(self._factor, self._pivots, b)[0]
 
 
-class Qdldl:
+class Qdldl(Library):
     pivots = False
 
     def __init__(self, upper: csc_matrix) -> None:
@@ -77,7 +81,7 @@ class Qdldl:
         return np.full(len(b), np.nan) if self._solver is None else self._solver.solve(b)
 
 
-class Feral:
+class Feral(Library):
     """It takes the lower triangle, which is the upper one with all unknowns in reverse order."""
 
     pivots = True
@@ -85,11 +89,8 @@ class Feral:
     def __init__(self, upper: csc_matrix) -> None:
         import feral
 
-        self._feral, self._solver, self._failed = (
-            feral,
-            feral.Solver(parallel=False, scaling="none", ordering="amd"),
-            True,
-        )
+        self._feral, self._failed = feral, True
+        self._solver: Any = None
         size = upper.shape[0]
         starts, rows = upper.nnz - upper.indptr[::-1], size - 1 - upper.indices[::-1]
         self._matrix = feral.CscMatrix(
@@ -101,6 +102,8 @@ class Feral:
         return np.asarray(self._feral.analyze(self._matrix, ordering="amd").col_counts, dtype=float)
 
     def factor(self, values: Array, count: bool = True) -> int:
+        if self._solver is None:
+            self._solver = self._feral.Solver(parallel=False, scaling="none", ordering="amd")
         try:
             inertia = self._solver.factor(self._matrix.set_values(values[::-1].copy()))[1]
         except (self._feral.FeralError, ValueError):
@@ -110,6 +113,10 @@ class Feral:
 
     def solve(self, b: Array) -> Array:
         return np.full(len(b), np.nan) if self._failed else self._solver.solve(b[::-1].copy())[::-1]
+
+    def release(self) -> None:
+        """feral's solver panics in any thread but the one that made it."""
+        self._solver, self._failed = None, True
 
 
 class Fill:

@@ -35,6 +35,11 @@ class Ladder:
 
     def __init__(self, jacobian: Pattern, hessian: Pattern | None, dense: bool) -> None:
         self._patterns, self._dense = (jacobian, hessian), dense and hessian is None
+        self.sparse: list[Augmented] = []  # those made so far
+
+    def _augmented(self, pivoting: bool = False, regularised: bool = True) -> Augmented:
+        self.sparse.append(Augmented(self.layout, pivoting, regularised))
+        return self.sparse[-1]
 
     @cached_property
     def layout(self) -> Layout:
@@ -47,15 +52,15 @@ class Ladder:
 
     @cached_property
     def quick(self) -> Factorisation:
-        return NormalEquations() if self._dense else Augmented(self.layout)
+        return NormalEquations() if self._dense else self._augmented()
 
     @cached_property
     def stable(self) -> Factorisation:
-        return Augmented(self.layout, pivoting=True)
+        return self._augmented(pivoting=True)
 
     @cached_property
     def accurate(self) -> Factorisation:
-        return Augmented(self.layout, pivoting=True, regularised=False)
+        return self._augmented(pivoting=True, regularised=False)
 
 
 class DirectSolver:
@@ -79,6 +84,12 @@ class DirectSolver:
     def reset(self) -> None:
         # Each time that the accurate factor does not help, twice as many misses pass before the next try.
         self._patience, self._excused = 1, 0
+
+    def release(self) -> None:
+        """End a solve: the next one may run in another thread."""
+        for ladder in self._ladders.values():
+            for factorisation in ladder.sparse:
+                factorisation.release()
 
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
         self.point, self.hessian = cast(JacobianEvaluation, point), hessian

@@ -110,6 +110,9 @@ class Augmented:
             self._schur, self._pivots, _ = dgetrf(hessian.M + responses[:, :n].dot(hessian.U.T))
         return positive >= n or (convex and (positive >= 0 or exact is None))
 
+    def release(self) -> None:
+        self._library.release()
+
     def _corner(self, exact: bool) -> float:
         if self.pivots:
             return REGULARISATION if self._regularised else NO_CORNER

@@ -21,8 +21,8 @@ def graphs(monkeypatch):
     counted, used, solve = [], weakref.WeakSet(), Engine.solve
 
     def recording(engine, *given, **named):
-        counted.extend([] if engine._graph in used else [1])
-        used.add(engine._graph)
+        counted.extend([] if engine.graph in used else [1])
+        used.add(engine.graph)
         return solve(engine, *given, **named)
 
     monkeypatch.setattr(cache, "_kept", {})
