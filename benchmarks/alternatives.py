@@ -28,7 +28,10 @@ CLEARLY_QUICKER = 0.8  # times are noisier than counts
 
 DEFAULT = ""
 CHOICES = {
-    DEFAULT: "The first thing to try. On this list `auto` is `direct`.",
+    DEFAULT: "The first thing to try. On this list `kkt=auto` is `direct`.",
+    "hessian=lsr1": "Second derivatives must not be built.",
+    "hessian=exact": "The problem is ill-conditioned, and its Hessian is sparse or small.",
+    "barrier_start=yes": "The first steps must keep away from the bounds.",
     "kkt=seminormal": "The Jacobian is large and dense, or costs many sweeps. Stores nothing of size mn.",
     "kkt=zedisdead": "As for `seminormal`, if mn numbers fit and sweeps are dear. Stores no Z.",
     "kkt=rangespace": "As for `zedisdead`, if B is well conditioned: the same step by way of B⁻¹.",
