@@ -11,6 +11,7 @@ from scipy.sparse import csr_matrix
 
 from .._model import Pattern
 from .._types import Array, Mask
+from .._vectors import largest
 
 FIRST_SHIFT = 1e-4  # times the typical curvature
 LEAST_SHIFT = 1e-12  # likewise
@@ -80,6 +81,13 @@ class ShiftedMatrix:
         """Raise the shift clearly, and so far that B curves upwards along d."""
         lacking = -d.dot(self.dot(d)) / d.dot(d) if np.count_nonzero(d) else 0.0
         self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical, self.shift + 2 * lacking)
+
+    def shorten(self, d: Array, limit: float) -> bool:
+        """If d is longer than the limit, raise the floor so that the next such step is not."""
+        if not limit < largest(d) < np.inf:
+            return False
+        self.floor = max(FLOOR_RISE * self.shift, largest(self.dot(d)) / limit)
+        return True
 
     def judge_step(self, alpha: float) -> None:
         if alpha >= 1:

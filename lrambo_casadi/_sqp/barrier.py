@@ -98,7 +98,12 @@ class BarrierStart:
             )
             found = found or self._search(here, iterate, slope, *self._centring(slope, here))
             if found is None:
-                break
+                if compact.exact is None or not compact.exact.shorten(predictor.step.d, iterate.step_limit()):
+                    break
+                watch.note(here.violation, error, 0.0)
+                continue
+            if compact.exact is not None:
+                compact.exact.judge_step(1.0)
             here, newton, alpha, trials = found
             following = Iterate.at(here.point, bounds, iterate.multipliers + alpha * newton.step.sigma)
             if not is_finite(following.gradient):
