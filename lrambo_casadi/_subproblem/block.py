@@ -22,13 +22,13 @@ def block_passes(
     n = problem.n
     best, fewest, stalled = None, len(state) + 1, 0
     while stalled < STALLED_PASSES:
-        direction = problem.take_pass(state, base, exact and not (hasty and best))
+        direction = problem.take_pass(state, base, exact and not hasty)
         if not (largest(direction.y[n:]) <= problem.nu or _worth_its_price(problem, direction)):
             return best or direction, False
         beyond, entering = problem.entering(direction)
         leaving = (direction.y * state < 0) & problem.bounds.inequality
         changes = int(np.count_nonzero(entering | leaving))
-        if not changes and hasty and best and direction.noise > problem.least_tolerance:
+        if not changes and hasty and direction.noise > problem.least_tolerance:
             hasty = False
             continue
         if not changes:
