@@ -28,11 +28,6 @@ class Scales:
     def none(n: int, m: int) -> Scales:
         return Scales(1.0, np.ones(n), np.ones(m))
 
-    def times(self, other: Scales) -> Scales:
-        return Scales(
-            self.objective * other.objective, self.variables * other.variables, self.rows * other.rows
-        )
-
 
 class Evaluation(Protocol):
     """The model at one point x. Blocks hold one direction per row, at most BLOCK_WIDTH of them."""

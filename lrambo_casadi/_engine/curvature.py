@@ -152,11 +152,9 @@ class ChosenHessian(Hessian):
             self._turn_ends = math.inf
         return compact or self._limited.compact
 
-    def try_another(self) -> bool:
-        possible = not self._named and (self.is_exact or self._bought or self._affordable(CREDIT))
-        if possible:
+    def try_another(self) -> None:
+        if not self._named and (self.is_exact or self._bought or self._affordable(CREDIT)):
             self._change("The steps make no progress")
-        return possible
 
     def _affordable(self, credit: int = 0) -> bool:
         if not self._available:

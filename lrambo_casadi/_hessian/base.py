@@ -47,9 +47,9 @@ class Hessian(Protocol):
         """B for the step from this point."""
         return self.compact
 
-    def try_another(self) -> bool:
+    def try_another(self) -> None:
         """After a failure: change to another kind of model at the next reset, if there is one."""
-        return False
+        return None
 
     def expect_many_steps(self) -> None:
         """A hint that a dearer model would have time to pay."""
