@@ -7,7 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ._lazy import lazy
 from ._types import Array, Indices
+from ._vectors import same
 
 BLOCK_WIDTH = 16  # the most directions in one vector-mode sweep
 
@@ -27,6 +29,26 @@ class Scales:
     @staticmethod
     def none(n: int, m: int) -> Scales:
         return Scales(1.0, np.ones(n), np.ones(m))
+
+    @lazy
+    def joined(self) -> Array:
+        """Those of the variables and then the rows."""
+        return np.concatenate((self.variables, self.rows))
+
+    @lazy
+    def of_variables(self) -> bool:
+        return bool(np.count_nonzero(self.variables != 1))
+
+    @lazy
+    def of_rows(self) -> bool:
+        return bool(np.count_nonzero(self.rows != 1))
+
+    def equal(self, other: Scales) -> bool:
+        return (
+            self.objective == other.objective
+            and same(self.variables, other.variables)
+            and same(self.rows, other.rows)
+        )
 
 
 class Evaluation(Protocol):

@@ -1,9 +1,11 @@
 """Reductions through BLAS: on short vectors they cost a fraction of NumPy's."""
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import idamax
+from numpy.typing import NDArray
+from scipy.linalg.blas import dasum, idamax
 
 from ._types import Array
 
@@ -15,8 +17,19 @@ def largest(v: Array) -> float:
     return abs(v.item(idamax(v))) if v.size else 0.0
 
 
+def total_size(v: Array) -> float:
+    """The 1-norm."""
+    return float(dasum(v)) if v.size else 0.0
+
+
 def length(v: Array) -> float:
     return math.sqrt(v.dot(v))
+
+
+def median(v: Array) -> float:
+    """Of a vector without NaN that is not empty. NumPy's own takes ten times as long on a short one."""
+    ordered = np.sort(v)
+    return (ordered.item((len(v) - 1) // 2) + ordered.item(len(v) // 2)) / 2
 
 
 def is_finite(v: Array) -> bool:
@@ -27,6 +40,11 @@ def is_finite(v: Array) -> bool:
 def all_finite(v: Array) -> bool:
     """For the model's own numbers, which may be huge until they are scaled."""
     return math.isfinite(v.dot(v)) or bool(np.isfinite(v).all())
+
+
+def same(a: NDArray[Any], b: NDArray[Any]) -> bool:
+    """Whether two vectors of one type hold the same bits."""
+    return a is b or a.tobytes() == b.tobytes()
 
 
 def power_of_two(v: Array) -> Array:

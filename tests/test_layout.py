@@ -12,7 +12,7 @@ PYOMO = ["__init__", "_startup", "_compare", "_registration", "_interfaces", "_t
 CORE = [
     "__main__", "_launcher", "__init__", "_compare", "_registration", "_opti", "_nlpsol", "_stand_in",
     "_engine", "_alternatives", "_sqp", "_subproblem", "_kkt", "_hessian", "_problem", "_native",
-    "_options", "_old_paths", "_model", "_limits", "_status", "_vectors", "_types",
+    "_options", "_old_paths", "_sparse", "_model", "_lazy", "_limits", "_status", "_vectors", "_types",
 ]  # fmt: skip
 LAYERS = [("pyomo_plugin", name) for name in PYOMO] + [("lrambo_casadi", name) for name in CORE]
 PACKAGES = ("pyomo_plugin", "lrambo_casadi")

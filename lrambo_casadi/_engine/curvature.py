@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 from .._hessian.base import Compact, Hessian
 from .._hessian.exact import ExactHessian
 from .._kkt.direct.solver import DirectSolver
+from .._lazy import lazy
 from .._limits import TooLarge, require_dense_storage
 from .._model import Evaluation
 from .._problem.graph import Graph
@@ -29,10 +29,12 @@ PER_ENTRY = 30  # of J or H, or per unknown, in a pass
 PER_VARIABLE = 80  # for the pairs of L-SR1, in an iteration
 PER_FLOP = 0.2  # of a factorisation
 DERIVATIVE = 4  # times the work of a function, for one sweep
-BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR, BUILD_PER_ENTRY = 1_600_000, 600, 100, 200
+BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR = 100_000, 600, 100
+BUILD_PER_ENTRY, COLOURING_PER_ENTRY = 200, 600  # of H; the second where CasADi must find its pattern
 EXACT_STEPS = 15  # that a solve with the exact Hessian is expected to take
 CREDIT = 100  # iterations of rent that are expected of a barrier start, or of a series of warm starts
 CONVERGED = math.log(1e7)  # fall of the forces over a solve
+FEW_ROWS = 8  # of a Hessian that is taken for dense
 FIRST_RATE = 8  # steps from which their rate says something
 LEAST_AHEAD, MOST_AHEAD = 0.5, 3.0  # steps to come, for each one taken
 FIRST_TURN = 100  # iterations after which the other model gets a turn; each turn is twice as long
@@ -48,16 +50,19 @@ class Exact:
     def is_cheap(self) -> bool:
         return self._graph.has_cheap_hessian
 
-    @cached_property
+    @lazy
     def size(self) -> Size:
         return size_of(self._graph.nlp)
 
-    @cached_property
+    @lazy
     def row_length(self) -> float:
+        """A matrix with few rows costs little even if it is dense, and less than a sample of it."""
         graph = self._graph
-        return 1.0 if graph.has_cheap_hessian else sampled_row_length(graph.lagrangian_gradient[1], graph.x)
+        if graph.has_cheap_hessian:
+            return 1.0
+        return graph.n if graph.n <= FEW_ROWS else sampled_row_length(graph.lagrangian_gradient[1], graph.x)
 
-    @cached_property
+    @lazy
     def model(self) -> ExactHessian:
         """Raises RuntimeError without second derivatives, and TooLarge."""
         entries = int(self.row_length * self._graph.n / 2)
@@ -65,38 +70,34 @@ class Exact:
         require_dense_storage(NUMBERS_PER_ENTRY * entries, what, "hessian=lsr1")
         return ExactHessian(LagrangianHessian(self._graph, self._model))
 
-    @cached_property
-    def iteration_cost(self) -> float:
-        """With L-SR1, and without its passes."""
-        return ITERATION + PER_VARIABLE * self._graph.n + DERIVATIVE * self.size.work
+    @lazy
+    def _entries(self) -> int:
+        graph = self._graph
+        return graph.n + graph.m + len(graph.pattern.rows)
 
-    @property
-    def trials_cost(self) -> float:
-        """That of all points of this solve."""
-        return self._graph.meters["values"].calls * (TRIAL + self.size.work)
+    def _flops(self, exact: bool) -> float:
+        """The cost of those of one factorisation. It may take an analysis of the fill."""
+        return PER_FLOP * self._kkt.ladder(self.model.matrix.pattern if exact else None).operations()
 
-    @cached_property
-    def limited_pass_cost(self) -> float:
-        return self._pass_cost(False)
-
-    def _pass_cost(self, exact: bool) -> float:
-        graph, pattern = self._graph, self.model.matrix.pattern if exact else None
-        entries = graph.n + graph.m + len(graph.pattern.rows) + (len(pattern.rows) if pattern else 0)
-        return PASS + PER_ENTRY * entries + PER_FLOP * self._kkt.ladder(pattern).operations()
-
-    def worth(self, rent: float, steps: int, passes: int) -> bool:
-        size, n = self.size, self._graph.n
-        build = 0.0 if self.is_cheap else BUILD + BUILD_PER_NODE * size.nodes
+    def worth(self, ahead: float, steps: int, passes: int) -> bool:
+        """Whether it costs less than so many more steps of L-SR1, which are like those so far."""
+        size, n, passes_each = self.size, self._graph.n, passes / steps
+        trials = self._graph.meters["values"].calls * (TRIAL + size.work) / steps
+        each = ITERATION + PER_VARIABLE * n + DERIVATIVE * size.work + trials
+        each += (PASS + PER_ENTRY * self._entries) * passes_each
+        if self._kkt.factorisations:
+            each += self._flops(False) * passes_each
+        rent, build = ahead * each, 0.0 if self.is_cheap else BUILD + BUILD_PER_NODE * size.nodes
         if rent < build:
             return False
-        build += (BUILD_PER_COLOUR * size.nodes + BUILD_PER_ENTRY * n) * self.row_length
-        evaluation = DERIVATIVE * size.work * max(1.0, self.row_length)
+        per_entry = BUILD_PER_ENTRY if self.is_cheap else BUILD_PER_ENTRY + COLOURING_PER_ENTRY
+        build += (BUILD_PER_COLOUR * size.nodes + per_entry * n) * self.row_length
+        spare = (rent - build) / EXACT_STEPS - DERIVATIVE * size.work * max(1.0, self.row_length)
         # Dense rows make a dense block of the factor, whatever the ordering.
-        least_pass = PER_FLOP * self.row_length**2 * n / 3
-        if rent < build + EXACT_STEPS * (evaluation + least_pass):
+        if spare < PER_FLOP * self.row_length**2 * n / 3:
             return False
-        dearer = max(0.0, self._pass_cost(True) - self.limited_pass_cost) * max(1.0, passes / steps)
-        return rent >= build + EXACT_STEPS * (evaluation + dearer)
+        spare = spare / passes_each - PER_ENTRY * len(self.model.matrix.pattern.rows) - self._flops(True)
+        return spare >= 0 or spare + self._flops(False) >= 0
 
 
 class ChosenHessian(Hessian):
@@ -105,6 +106,7 @@ class ChosenHessian(Hessian):
     def __init__(self, limited: Hessian, exact: Exact, kkt: DirectSolver, named: bool) -> None:
         self._limited, self._exact, self._kkt, self._named = limited, exact, kkt, named
         self._available, self._gamma = True, 1.0
+        self._pair: tuple[Array, Array, Array] | None = None  # kept back, as the next step may not need it
         self.is_exact = named
         self.announce: Callable[[str], None] = lambda text: None
         if named:
@@ -118,7 +120,13 @@ class ChosenHessian(Hessian):
 
     @property
     def compact(self) -> Compact:  # type: ignore[override]
+        self._catch_up()
         return self._limited.compact
+
+    def _catch_up(self) -> None:
+        if self._pair is not None:
+            pair, self._pair = self._pair, None
+            self._limited.update(*pair)
 
     def begin(self, warm: bool, resume: bool) -> None:
         self.is_exact = self._named or (resume and self.is_exact)
@@ -131,12 +139,13 @@ class ChosenHessian(Hessian):
 
     def reset(self, gamma: float) -> None:
         self._limited.reset(gamma)
-        self._gamma = gamma
+        self._gamma, self._pair = gamma, None
         if self.is_exact:
             self._exact.model.reset(gamma)
 
     def update(self, s: Array, w: Array, Bs: Array) -> None:
-        self._limited.update(s, w, Bs)
+        self._catch_up()
+        self._pair = s, w, Bs
         if force := largest(Bs):
             self._highest, self._lowest = max(self._highest, force), force
 
@@ -146,11 +155,14 @@ class ChosenHessian(Hessian):
             self._change(f"{self._turn // 2} iterations did not finish")
         elif not (self.is_exact or self._bought) and self._affordable():
             self._change("Second derivatives are now worth their cost")
-        compact = self._exact.model.at(point, multipliers) if self.is_exact else self._limited.compact
+        compact = self._exact.model.at(point, multipliers) if self.is_exact else self.compact
         if compact is None and not self._named:
             self._change("The second derivatives are not finite")
             self._turn_ends = math.inf
-        return compact or self._limited.compact
+        return compact or self.compact
+
+    def exact_at(self, point: Evaluation, multipliers: Array) -> Compact | None:
+        return self._exact.model.at(point, multipliers) if self.is_exact else None
 
     def try_another(self) -> None:
         if not self._named and (self.is_exact or self._bought or self._affordable(CREDIT)):
@@ -159,11 +171,9 @@ class ChosenHessian(Hessian):
     def _affordable(self, credit: int = 0) -> bool:
         if not self._available:
             return False
-        exact, passes = self._exact, max(self._steps, self._kkt.factorisations - self._first_pass, 1)
-        steps = max(1, self._steps)
-        each = exact.iteration_cost + (exact.limited_pass_cost * passes + exact.trials_cost) / steps
+        steps, ahead = max(1, self._steps), self._steps_ahead() + max(credit, self._credit)
         try:
-            return exact.worth(each * (self._steps_ahead() + max(credit, self._credit)), steps, passes)
+            return self._exact.worth(ahead, steps, max(steps, self._kkt.factorisations - self._first_pass))
         except (RuntimeError, TooLarge):
             self._available = False
             return False

@@ -22,8 +22,9 @@ from .._sqp.course import Progress
 from .._sqp.solve import Outcome, Start, Stop, solve
 from .._status import Status
 from .._types import Array
+from .._vectors import is_finite
 from .log import Log
-from .messages import describe, describe_invalid, well_posed
+from .messages import describe, describe_invalid
 from .method import Method, first_choice, require_storage
 from .records import Derivatives, Labels, Observer, Point, Request, Result
 from .statement import Statement, unscaled
@@ -81,20 +82,20 @@ class Engine:
         """
         graph = self.graph
         self._clock.start()
-        request = self._statement.without_huge_bounds(well_posed(request, self._labels))
+        request = self._statement.checked(request, self._labels)
         graph.begin(request.p)
         self._log, self._history = Log(write or sys.stdout.write, self.options), History()
         self._observer = observer
         self._user_errors: Any = np.geterr()
         rebuilds = self._first.parts.kkt.rebuilds
         with np.errstate(all="ignore"):  # the loops test for NaN and infinity themselves
-            with graph.failures.catching_interrupts() if graph.has_calls else nullcontext():
+            with graph.failures.catching_interrupts() if graph.has_opaque_calls else nullcontext():
                 outcome = self._iterate(request)
                 if matters(outcome, request, self.options):
                     outcome = self._widen(outcome, request)
             point, message = self._answer(outcome, request)
         self._observer, self._solved = None, outcome.status.success
-        lam_p = np.full(len(request.p), np.nan)
+        lam_p = np.zeros(len(request.p)) + math.nan
         if self._calc_lam_p and len(lam_p) and outcome.verdict is not None:
             lam_p = graph.parameter_multipliers(point.x, point.lam_g)
         stats = self._statistics(outcome.status)
@@ -126,7 +127,8 @@ class Engine:
         may_switch = self.options.kkt == "auto" and self._method.name == "seminormal"
         self._clock.over_budget = too_costly if may_switch else None
         multipliers = np.concatenate((request.lam_x0, request.lam_g0))
-        multipliers[~np.isfinite(multipliers)] = 0.0
+        if not is_finite(multipliers):
+            multipliers[~np.isfinite(multipliers)] = 0.0
         sized = resume or (solved and last is self._method and bool(np.count_nonzero(multipliers)))
         outcome = self._run(request, request.x0, multipliers, sized, resume)
         self._clock.over_budget = None

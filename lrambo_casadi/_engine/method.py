@@ -81,7 +81,8 @@ class Method:
     def scales_for(self, units: Scales, sized: bool, resume: bool) -> Scales:
         if resume:
             return self.model.scales
-        return replace(units, variables=self.model.scales.variables) if sized else units
+        variables = self.model.scales.variables
+        return replace(units, variables=variables) if sized and variables is not units.variables else units
 
     def prepare(self, start: Start, announce: Callable[[str], None]) -> None:
         """Refuse a factor that the equalities alone make too large."""

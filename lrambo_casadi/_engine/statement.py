@@ -11,7 +11,8 @@ from .._options.declaration import Options
 from .._subproblem.iterate import Bounds, Iterate
 from .._types import Array
 from .._vectors import power_of_two
-from .records import Point, Request
+from .messages import well_posed
+from .records import Labels, Point, Request
 
 # Ipopt's default for `constr_viol_tol`: the unscaled violation allowed under the user's scaling.
 USER_SCALED_VIOLATION_TOL = 1e-4
@@ -25,7 +26,18 @@ class Statement:
         unscaled_tol = options.constr_viol_tol or max(USER_SCALED_VIOLATION_TOL, options.tol)
         self.tolerance = np.minimum(options.violation_tol / given.rows, unscaled_tol)
 
-    def without_huge_bounds(self, request: Request) -> Request:
+    def checked(self, request: Request, labels: Labels) -> Request:
+        """With bounds that are well posed, and infinite where they are huge. Raises ValueError."""
+        lower, upper = np.concatenate((request.lbx, request.lbg)), np.concatenate((request.ubx, request.ubg))
+        # Most are plain: in order, and either moderate or infinite on their own side.
+        moderate = min(-self._options.nlp_lower_bound_inf, self._options.nlp_upper_bound_inf)
+        plain = np.count_nonzero(np.abs(lower) < moderate) + np.count_nonzero(lower == -np.inf)
+        plain += np.count_nonzero(np.abs(upper) < moderate) + np.count_nonzero(upper == np.inf)
+        if plain == 2 * len(lower) and not np.count_nonzero(lower > upper):
+            return request
+        return self._without_huge_bounds(well_posed(request, labels))
+
+    def _without_huge_bounds(self, request: Request) -> Request:
         """A fixed value stays, however large."""
         low, high = self._options.nlp_lower_bound_inf, self._options.nlp_upper_bound_inf
 

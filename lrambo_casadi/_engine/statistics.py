@@ -20,7 +20,9 @@ TIMED_AS = {
     "nlp_grad_f": "reverse",
     "nlp_jac_g": "jacobian",
     "nlp_grad": "parameter",
+    "callback_fun": "callback",
 }
+KEYS = [(kind, f"n_call_{name}", f"t_wall_{name}", f"t_proc_{name}") for name, kind in TIMED_AS.items()]
 COLUMNS = ("obj", "inf_pr", "inf_du", "d_norm", "alpha_pr", "alpha_du", "mu", "regularization_size")
 
 
@@ -50,18 +52,17 @@ def statistics(
     """The status is None while the solve runs."""
     success, limited = (status.success, status.limited) if status else (False, False)
     unified = "SUCCESS" if success else "LIMITED" if limited else "UNKNOWN"
+    columns = zip(*history.rows, strict=True) if history.rows else [()] * len(COLUMNS)
     stats: dict[str, Any] = {
         "success": success,
         "return_status": status.value if status else "Unset",
         "unified_return_status": f"SOLVER_RET_{unified}",
         "iter_count": max(0, len(history.rows) - 1),
-        "iterations": {name: [row[i] for row in history.rows] for i, name in enumerate(COLUMNS)},
+        "iterations": dict(zip(COLUMNS, map(list, columns), strict=True)),
     }
-    timed = {name: meters[kind] for name, kind in TIMED_AS.items()}
-    timed.update(callback_fun=history.callback)
-    for name, meter in timed.items():
-        stats[f"n_call_{name}"] = meter.calls
-        stats[f"t_wall_{name}"], stats[f"t_proc_{name}"] = meter.wall, meter.processor
+    for kind, calls, wall, processor in KEYS:
+        meter = meters.get(kind, history.callback)
+        stats[calls], stats[wall], stats[processor] = meter.calls, meter.wall, meter.processor
     jacobians = meters["jacobian"].calls
     stats["n_call_nlp_f"] = stats["n_call_nlp_g"] = meters["forward"].calls + meters["values"].calls
     stats["n_call_nlp_grad_f"] += jacobians

@@ -33,7 +33,7 @@ class Compact:
     @staticmethod
     def identity(gamma: float, n: int, serial: int) -> Compact:
         none = np.zeros((0, n))
-        return Compact(gamma, np.full(n, gamma), none, np.zeros((0, 0)), none, none, serial)
+        return Compact(gamma, np.zeros(n) + gamma, none, np.zeros((0, 0)), none, none, serial)
 
     def combine(self, bS: Array, W: Array) -> Array:
         """The image of U under a linear map, from the images of b S and W."""
@@ -46,6 +46,10 @@ class Hessian(Protocol):
     def at(self, point: Evaluation, multipliers: Array) -> Compact:
         """B for the step from this point."""
         return self.compact
+
+    def exact_at(self, point: Evaluation, multipliers: Array) -> Compact | None:
+        """The exact Hessian, if that is in use. This counts as no step."""
+        return None
 
     def try_another(self) -> None:
         """After a failure: change to another kind of model at the next reset, if there is one."""

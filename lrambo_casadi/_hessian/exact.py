@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model import Evaluation, SecondDerivatives
 from .._types import Array
-from .._vectors import is_finite
+from .._vectors import is_finite, total_size
 from .base import Compact
 from .matrix import ShiftedMatrix
 
@@ -46,8 +46,9 @@ class ExactHessian:
 def _typical(diagonal: Array, entries: Array) -> float:
     """The mean curvature per variable. Beside a pole, one entry can outweigh all others by many orders."""
     sizes = np.abs(np.concatenate((diagonal, entries)))
-    sizes = sizes[sizes > 0]
-    if not len(sizes):
+    filled = int(np.count_nonzero(sizes))
+    if not filled:
         return 0.0
-    sizes.partition(len(sizes) // 2)
-    return float(np.minimum(sizes, OUTLIER * sizes[len(sizes) // 2]).sum()) / len(diagonal)
+    middle = len(sizes) - filled + filled // 2
+    sizes.partition(middle)
+    return total_size(np.minimum(sizes, OUTLIER * sizes.item(middle))) / len(diagonal)

@@ -49,7 +49,7 @@ class LimitedMemory(Hessian):
     def reset(self, gamma: float) -> None:
         self._pairs.keep(0)
         self._first_serial = self._pairs.serial
-        self._diagonal = Diagonal(self._n)
+        self._diagonal: Diagonal | None = None
         self._wants_rank_one, self._is_rank_one = True, False
         self.compact = Compact.identity(gamma, self._n, self._pairs.serial)
 
@@ -65,16 +65,17 @@ class LimitedMemory(Hessian):
             Bs = (length(w) if measured else DAMPING * self.compact.gamma) * s
         elif not sBs / MISJUDGED < s.dot(w) < sBs * MISJUDGED:
             self._wants_rank_one = not self._is_rank_one
+        diagonal = self._diagonal = self._diagonal or Diagonal(self._n)
         if self._learns_diagonal:
-            self._diagonal.learn(s, w)
+            diagonal.learn(s, w)
         pairs.memory = min(
             max(self._least, (pairs.serial - self._first_serial) // STEPS_PER_PAIR), self._most
         )
         pairs.add(s, damped(s, w, Bs))
-        self.compact = self._model()
+        self.compact = self._model(diagonal.D)
 
-    def _model(self) -> Compact:
-        products = self._pairs.products(self._diagonal.D)
+    def _model(self, D: Array) -> Compact:
+        products = self._pairs.products(D)
         aim = products.SW.item(0) / products.SS.item(0)
         self._is_rank_one = False
         if self._rank_one and self._wants_rank_one:

@@ -7,9 +7,9 @@ trust region: short steps raise it, and full steps let it fall until the step is
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._model import Pattern
+from .._sparse import Products
 from .._types import Array, Mask
 from .._vectors import largest
 
@@ -21,17 +21,11 @@ MEMORY = 1 / 3  # share of the last shift at which the search for the next one s
 LEAST_MEMORY = 1e-3
 SHORT_STEP = 0.25
 FLOOR_RISE, FLOOR_FALL = 3.0, 0.1
-DENSE_PRODUCTS = 64  # variables up to which a dense product is quicker
 
 
 class ShiftedMatrix:
     def __init__(self, pattern: Pattern) -> None:
-        self.pattern, n = pattern, pattern.n
-        self._dense = n <= DENSE_PRODUCTS
-        if not self._dense:
-            starts = np.searchsorted(pattern.rows, np.arange(n + 1))
-            self._lower = csr_matrix((np.zeros(len(pattern.rows)), pattern.columns, starts), shape=(n, n))
-            self._upper = self._lower.T
+        self.pattern, self._products, self._ones = pattern, Products(pattern), np.ones(pattern.n)
         self.reset()
 
     def reset(self) -> None:
@@ -40,32 +34,23 @@ class ShiftedMatrix:
 
     def take(self, diagonal: Array, entries: Array, typical: float) -> None:
         self.diagonal, self.entries, self.typical = diagonal, entries, typical
-        self._off_sums: Array = np.zeros(0)
+        self._off_sums: Array | None = None
+        still_concave = self._raises > 1
         if self._raises:
             # A shift that was enough at the first try may be far too large, so it falls ever faster.
             self._memory = max(self._memory * MEMORY, LEAST_MEMORY) if self._raises == 1 else MEMORY
             self._last, self._raises = self.shift, 0
         self.shift = max(self.floor, LEAST_SHIFT * typical)
-        if self._dense:
-            self._off_diagonal = np.zeros((len(diagonal), len(diagonal)))
-            self._off_diagonal[self.pattern.rows, self.pattern.columns] = entries
-            self._off_diagonal[self.pattern.columns, self.pattern.rows] = entries
-        else:
-            self._lower.data = self._upper.data = entries
+        if still_concave:  # a try without a shift would most likely fail again
+            self.shift, self._raises = max(self.shift, self._memory * self._last), 1
 
     def dot(self, v: Array) -> Array:
-        product = (self.diagonal + self.shift) * v
-        if self._dense:
-            product += self._off_diagonal.dot(v)
-        elif len(self.entries):
-            product += self._lower @ v + self._upper @ v
-        return product
+        return self._products.symmetric(self.entries, v, (self.diagonal + self.shift) * v)
 
     def is_dominant(self, diagonal: Array, free: Mask) -> bool:
         """Whether this diagonal outweighs the other entries, which proves convexity without a factor."""
-        if not len(self._off_sums):
-            sizes, rows, columns, n = np.abs(self.entries), self.pattern.rows, self.pattern.columns, len(free)
-            self._off_sums = np.zeros(n) + np.bincount(rows, sizes, n) + np.bincount(columns, sizes, n)
+        if self._off_sums is None:
+            self._off_sums = self._products.symmetric(np.abs(self.entries), self._ones, np.zeros(len(free)))
         return not np.count_nonzero((diagonal <= self._off_sums) & free)
 
     def raise_shift(self) -> None:

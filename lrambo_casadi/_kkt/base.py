@@ -23,6 +23,7 @@ from .._types import Array, Mask
 REGULARISATION = 1e-13
 FIXED_WEIGHT = 1e-4  # what a fixed variable adds to that diagonal, so that no row's entry vanishes
 MAX_REFINEMENTS = 4
+REFINED = 1e-10  # residual, relative to the size of the terms, that needs no refinement
 ZERO_ROW = 1e-20  # stands for the squared length of a row without entries
 
 
@@ -38,6 +39,7 @@ class Step:
     Jd: Array  # on all rows
     gradient: Array  # the given one plus J' sigma
     force: Array  # gradient + B d: zero on the free variables, minus the multiplier on the others
+    balanced: bool = False  # whether the forces are known to meet the precision that was asked for
 
 
 class Factoring(Protocol):
@@ -45,8 +47,16 @@ class Factoring(Protocol):
 
     hessian: Compact
 
-    def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
-        """`diagonal` is b + barrier. The shift of an exact Hessian rises until the inertia is right."""
+    def factor(
+        self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None, precision: float = REFINED
+    ) -> None:
+        """`diagonal` is b + barrier. The shift of an exact Hessian rises until the inertia is right.
+
+        Steps are refined to this `precision`, and further if they miss a row by more than is allowed.
+        """
+
+    def is_convex(self, free: Mask, rows: Mask) -> bool:
+        """Whether the exact Hessian, with its shift as it is, curves upwards on the working set."""
 
     def apply(
         self,

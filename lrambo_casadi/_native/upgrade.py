@@ -14,10 +14,10 @@ from . import jobs, source
 from .compiler import Compiler, find_compiler
 
 # Seconds of this process, and a share of the compiler's on its own core.
-FIRST_LOOK = 0.005
-PER_LINE, PER_NUMBER = 4e-6, 2e-6
+FIRST_LOOK = 0.002
+PER_LINE, PER_NUMBER = 2e-6, 2e-6
 # A lone solve may end before the compiler does, so it must first have spent that many times the price.
-LONE_CAUTION = 8
+LONE_CAUTION = 16
 STARTING_LINES = 1000  # that a compiler could take in the time that it needs to start and to link
 
 

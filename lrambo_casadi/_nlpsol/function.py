@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import copy
+import threading
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import casadi as ca
-import numpy as np
 
-from .._engine.records import Observer, Result
-from .._types import Array
+from .._engine.records import Observer, Request, Result
+from .._lazy import lazy
 from .errors import InputError
 from .iteration_callback import as_matrix, nlpsol_outputs
 from .node import INPUT_NAMES, OUTPUT_NAMES, Caller, Node
+from .plain_call import DEFAULTS, PlainCalls
+from .runner import Runner
 from .settings import warn
 
 NOT_LOADABLE = "CasADi could not load this solver again, as it runs in Python. Use pickle."
-NUMERIC = (np.ndarray, ca.DM, float, int)
 NO_CODE = "no C code can be generated for this solver, as it runs in Python."
+FEW_NUMBERS = 600  # in the outputs, up to which filling them in Python is quicker than a call through CasADi
 
 
 class SolvingFunction(ca.Function):
@@ -27,17 +29,19 @@ class SolvingFunction(ca.Function):
     # Under Ipopt's name: builds the Function that the script would have got without lrambo.
     _with_ipopt: Callable[[], ca.Function] | None = None
 
-    def __init__(self, node: Node, *definition: Any) -> None:
-        super().__init__(*definition)
-        self._node = node
+    _runner: Runner
+    _node: Node
 
     def call(self, *arguments: Any, observer: Observer | None = None) -> Any:
+        return self._through(self, arguments, Caller(observer))
+
+    def _through(self, function: ca.Function, arguments: tuple[Any, ...], caller: Caller) -> Any:
+        """Call a Function that holds the node."""
         waiting = self._node.waiting
-        arguments, arrays = self._set_aside(arguments)
-        outer, caller = waiting.caller, Caller(observer, arrays)
+        outer = waiting.caller
         try:
             waiting.caller = caller
-            return super().call(*arguments)
+            return ca.Function.call(function, *arguments)
         except RuntimeError:
             if caller.error is None:
                 raise
@@ -45,24 +49,22 @@ class SolvingFunction(ca.Function):
             waiting.caller = outer
         raise caller.error
 
-    def _set_aside(self, arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], dict[str, Array]]:
-        """The arguments for CasADi, and the inputs that can reach the node without it."""
-        return arguments, {}
-
     def stats(self, memory: int = 0) -> dict[str, Any]:
         """The statistics of the last solve under Ipopt's keys, or within a callback those so far."""
-        stats = self._node.runner.statistics_so_far() or dict(self._latest().stats)
+        stats = self._runner.statistics_so_far() or dict(self._latest().stats)
         stats["iterations"] = {key: copy.copy(values) for key, values in stats["iterations"].items()}
         return stats
 
     def last_solution(self) -> dict[str, ca.DM]:
         """The nlpsol outputs of the last solve, also when it ended in an exception such as Ctrl-C."""
-        result = self._latest()
+        return self._matrices(self._latest())
+
+    def _matrices(self, result: Result) -> dict[str, ca.DM]:
         outputs = nlpsol_outputs(result.point, result.lam_p)
-        return dict(zip(OUTPUT_NAMES, map(as_matrix, self._node.runner.sparsities, outputs), strict=True))
+        return dict(zip(OUTPUT_NAMES, map(as_matrix, self._runner.sparsities, outputs), strict=True))
 
     def _latest(self) -> Result:
-        result = self._node.runner.latest
+        result = self._runner.latest
         if result is None:
             raise InputError(f"lrambo: '{self.name()}' has no results: no call yet, or the last was refused.")
         return result
@@ -90,35 +92,57 @@ class NodeOwner(SolvingFunction):
 
     Graphs do not own Python objects. So the node's inputs pass through an anchor, an identity Function
     that graphs do own, and a node whose owner goes first waits here for as long as its anchor lives.
+
+    All that takes as long as a tiny solve, so it is built when CasADi first asks for the C++ side, `this`.
     """
 
     _orphans: ClassVar[dict[int, tuple[ca.WeakRef, Node]]] = {}
+    _building = threading.RLock()
 
-    def __init__(self, node: Node, name: str, options: dict[str, Any]) -> None:
-        inputs = node.mx_in()
-        # With an empty argument, making a call takes CasADi a sweep over all the others.
-        filled = [each for each in inputs if each.nnz()] or inputs
-        anchor = ca.Function("lrambo_anchor", filled, filled, {"never_inline": True})
-        anchored = dict(zip(map(id, filled), anchor.call(filled), strict=True))
-        outputs = node.call([anchored.get(id(each), each) for each in inputs])
-        self._anchor = ca.WeakRef(anchor)
-        super().__init__(node, name, inputs, outputs, INPUT_NAMES, OUTPUT_NAMES, options)
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._plain = runner, PlainCalls(runner.sparsities)
+        if runner.settings.for_solver:
+            self._build()  # CasADi checks those options
 
-    def _set_aside(self, arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], dict[str, Array]]:
-        """CasADi converts an array entry by entry, which can take a tenth of a warm solve."""
-        given = arguments[0] if len(arguments) == 1 and not self._node.runner.settings.for_solver else None
-        if type(given) is not dict or not all(type(each) in NUMERIC for each in given.values()):
-            return arguments, {}
-        arrays, shapes = {}, self._node.vector_shapes
-        for name, value in given.items():
-            if type(value) is np.ndarray and value.dtype.kind not in "fi":  # It may hold symbols.
-                return arguments, {}
-            if type(value) is np.ndarray and value.dtype == float and value.shape == shapes.get(name):
-                arrays[name] = value
-        return (given | dict.fromkeys(arrays, 0.0),), arrays
+    @lazy
+    def this(self) -> Any:
+        return self._build()
+
+    @lazy
+    def _node(self) -> Node:
+        return self.__dict__.setdefault("_node", Node(self._runner))  # one for all threads
+
+    def _build(self) -> Any:
+        with self._building:
+            if "this" not in self.__dict__:
+                node, given = self._node, self._runner.settings.for_solver
+                inputs = node.mx_in()
+                # With an empty argument, making a call takes CasADi a sweep over all the others.
+                filled = [each for each in inputs if each.nnz()] or inputs
+                anchor = ca.Function("lrambo_anchor", filled, filled, {"never_inline": True})
+                anchored = dict(zip(map(id, filled), anchor.call(filled), strict=True))
+                outputs = node.call([anchored.get(id(each), each) for each in inputs])
+                # Inlined, a value and its derivatives share one solve; but print_in, for one, needs a call.
+                options = {**given, "default_in": list(DEFAULTS.values()), "always_inline": not given}
+                function = ca.Function(self._runner.name, inputs, outputs, INPUT_NAMES, OUTPUT_NAMES, options)
+                self.__dict__.update(_anchor=ca.WeakRef(anchor), this=function.this)
+        return self.__dict__["this"]
+
+    def call(self, *arguments: Any, observer: Observer | None = None) -> Any:
+        request: Request | None = None
+        if len(arguments) == 1 and not self._runner.settings.for_solver:
+            request = self._plain.request(arguments[0])
+        if request is None:
+            return super().call(*arguments, observer=observer)
+        if self._plain.numbers_out > FEW_NUMBERS:
+            matrices = self._through(self._node, ([0.0] * len(INPUT_NAMES),), Caller(observer, request))
+            outputs = dict(zip(OUTPUT_NAMES, matrices, strict=True))
+        else:
+            outputs = self._matrices(self._runner.run(request, observer))
+        return dict(sorted(outputs.items()))  # as CasADi sorts them
 
     def __del__(self) -> None:
-        if "_node" not in self.__dict__:
+        if "this" not in self.__dict__:
             return
         orphans = self._orphans
         orphans[id(self._node)] = (self._anchor, self._node)

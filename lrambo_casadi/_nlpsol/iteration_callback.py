@@ -16,7 +16,9 @@ def nlpsol_outputs(point: Point, lam_p: Array) -> list[Array]:
 
 
 def as_matrix(sparsity: ca.Sparsity, values: Array) -> ca.DM:
-    return ca.DM(sparsity, values.tolist()) if sparsity.nnz() else ca.DM(sparsity)
+    if len(values) == 1:
+        return ca.DM(sparsity, values.item())  # CasADi is slow to recognise a list
+    return ca.DM(sparsity, values.tolist()) if len(values) else ca.DM(sparsity)
 
 
 class IterationCallback:

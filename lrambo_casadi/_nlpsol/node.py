@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,6 @@ import casadi as ca
 import numpy as np
 
 from .._engine.records import Observer, Request
-from .._types import Array
 from .iteration_callback import nlpsol_outputs
 from .runner import Runner
 from .sensitivity import Sensitivity
@@ -26,7 +25,7 @@ class Caller:
     """Python code that waits for a solve on this thread, with what C++ cannot carry in either direction."""
 
     observer: Observer | None = None
-    arrays: Mapping[str, Array] = field(default_factory=dict)  # inputs that have gone round CasADi
+    request: Request | None = None  # if the inputs have gone round CasADi
     error: BaseException | None = None
 
 
@@ -44,11 +43,6 @@ class Node(ca.Callback):
         x, _, g, _, _, p = runner.sparsities
         self._input_sparsities = [x, p, x, x, g, g, x, g]
         self._input_sizes = [each.nnz() for each in self._input_sparsities]
-        self.vector_shapes = {
-            name: (each.nnz(),)
-            for name, each in zip(INPUT_NAMES, self._input_sparsities, strict=True)
-            if each.is_dense() and each.is_vector()
-        }
         self.construct("lrambo", {})
 
     def get_n_in(self) -> int:
@@ -69,14 +63,8 @@ class Node(ca.Callback):
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
         caller = self.waiting.caller
         try:
-            # Copies, because the views end with this call and the engine may remember its last point.
-            arrays = [
-                np.zeros(size) if view is None or not size else np.frombuffer(view).copy()
-                for view, size in zip(arguments, self._input_sizes, strict=True)
-            ]
-            for name, array in caller.arrays.items() if caller else ():
-                arrays[INPUT_NAMES.index(name)] = array.copy()
-            result = self.runner.run(Request(*arrays), caller.observer if caller else None)
+            request = (caller and caller.request) or self._request(arguments)
+            result = self.runner.run(request, caller.observer if caller else None)
             for view, values in zip(results, nlpsol_outputs(result.point, result.lam_p), strict=True):
                 if view is not None and values.size:
                     np.frombuffer(view)[:] = values
@@ -86,6 +74,16 @@ class Node(ca.Callback):
             caller.error = error
             return 1
         return 0
+
+    def _request(self, arguments: Sequence[Any]) -> Request:
+        """Copies, because the views end with the call and the engine may remember its last point."""
+        views = zip(arguments, self._input_sizes, strict=True)
+        return Request(
+            *(
+                np.zeros(size) if view is None or not size else np.frombuffer(view).copy()
+                for view, size in views
+            )
+        )
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:

@@ -14,11 +14,9 @@ from . import pickling
 from .errors import InputError
 from .function import NodeOwner
 from .model import Model, read_model
-from .node import Node
 from .runner import Runner
 from .settings import NAME, Settings, nest, read_settings
 
-_DEFAULTS = ca.nlpsol_default_in()
 _WEIGHTED = ["x", "p", "lam:f", "lam:g"]
 # The functions that CasADi's own solvers offer through `get_function`.
 _RECIPES = {
@@ -64,12 +62,10 @@ class Solver(NodeOwner):
     def __init__(self, name: str, model: Model, settings: Settings, labels: Labels | None = None) -> None:
         if not (isinstance(name, str) and ca.Function.check_name(name)):
             raise InputError(f"lrambo: {name!r} is not a valid name for a CasADi Function.")
-        # Inlined, a value and its derivatives share one solve; but options such as print_in need a call.
-        options = {**settings.for_solver, "default_in": _DEFAULTS, "always_inline": not settings.for_solver}
-        super().__init__(Node(Runner(name, model, settings, labels or Labels())), name, options)
+        super().__init__(Runner(name, model, settings, labels or Labels()))
 
     def oracle(self) -> ca.Function:
-        return self._node.runner.model.oracle
+        return self._runner.model.oracle
 
     def has_function(self, name: str) -> bool:
         return name in _RECIPES
@@ -91,7 +87,7 @@ class Solver(NodeOwner):
 
     def __copy__(self) -> Solver:
         """A solver for the same problem, with its own memory and statistics."""
-        runner = self._node.runner
+        runner = self._runner
         duplicate = Solver(runner.name, runner.model, runner.settings, runner.labels)
         duplicate._with_ipopt = self._with_ipopt
         return duplicate
@@ -100,7 +96,7 @@ class Solver(NodeOwner):
         return self.__copy__()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        runner = self._node.runner
+        runner = self._runner
         return restore_solver, (pickling.pack(runner.name, runner.model, runner.settings),)
 
 

@@ -28,7 +28,8 @@ class OptiFunction(SolvingFunction):
         request = dict(zip(_REQUEST, map(ca.MX, before.call(arguments)), strict=True))
         solution = solver.call(request)
         results = after.call([solution["x"], request["p"], solution["lam_g"]])
-        super().__init__(solver._node, name, arguments, results, before.name_in(), after.name_out(), options)
+        super().__init__(name, arguments, results, before.name_in(), after.name_out(), options)
+        self._runner, self._node = solver._runner, solver._node
         self._parts = {"name": name, "before": before, "solver": solver, "after": after, "options": options}
 
     def __copy__(self) -> OptiFunction:

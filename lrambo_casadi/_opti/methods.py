@@ -207,7 +207,7 @@ def _solve(opti: ca.Opti, state: _State, accept_limit: bool) -> Solution:
         request = handle.arg()
         if scaling.moves_multipliers:  # The only input that Opti leaves unscaled.
             request["lam_g0"] = scaling.scale_multipliers(ca.veccat(*handle.active_values(ca.OPTI_DUAL_G)))
-        runner = solver._node.runner
+        runner = solver._runner
         with runner.lock:  # Copies of an Opti share the solver.
             try:
                 handle.res(solver.call(request, observer=_observer(handle, state, solver, _callback(opti))))

@@ -95,7 +95,7 @@ def build_solver(opti: ca.OptiAdvanced, settings: Settings) -> tuple[Solver, Sca
     )
     model = read_model(scaling.problem(opti), settings.oracle_options)
     solver = Solver("solver", model, settings, labels)
-    solver._node.runner.objective_unit = float(opti.f_linear_scale)
+    solver._runner.objective_unit = float(opti.f_linear_scale)
     return solver, scaling
 
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from .._lazy import lazy
 from .combinations import DENSE_HESSIANS, STORED_JACOBIAN_METHODS, combine
 
 TRUE_WORDS = ("yes", "true", "on", "1")
@@ -226,7 +227,7 @@ class Options:
     def violation_tol(self) -> float:
         return self.tol if self.constr_viol_tol is None else self.constr_viol_tol
 
-    @property
+    @lazy
     def acceptable_streak(self) -> int:
         """The acceptable iterates in a row that end a solve; 0 if none do."""
         if self.acceptable_iter is not None:
@@ -234,7 +235,7 @@ class Options:
         named = any(getattr(self, name) is not None for name in ACCEPTABLE_OPTIONS)
         return IPOPT_ACCEPTABLE_ITER if named else 0
 
-    @property
+    @lazy
     def names_alternative(self) -> bool:
         """Whether they ask for a part that `auto` never picks."""
         return (

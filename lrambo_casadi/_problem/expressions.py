@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from .._lazy import lazy
 from .._native.upgrade import Upgrades
 from .._types import Array
 from .kernel import Failures, Kernel, Meter
@@ -33,10 +33,10 @@ class Setting:
 
     def for_parts(self) -> Setting:
         """For kernels whose runs count within those of another."""
-        return replace(self, meters=_meters())
+        return replace(self, meters={})
 
     def kernel(self, kind: str, function: ca.Function, arrays: Sequence[Array], sweeps: int = 0) -> Kernel:
-        return Kernel(function, arrays, self.meters[kind], sweeps, self.failures, self.upgrades)
+        return Kernel(function, arrays, self.meters.get(kind), sweeps, self.failures, self.upgrades)
 
     def at_points(self, kind: str, function: ca.Function, sweeps: int = 0) -> Kernel:
         """For a Function of x, p and perhaps seeds, of which the kernel holds one in each row."""
@@ -51,7 +51,7 @@ class Expressions:
         self.x, self.p = nlp.sx_in() if self.is_scalar else nlp.mx_in()
         self.n, self.m = nlp.nnz_in(0), nlp.nnz_out(1)
 
-    @cached_property
+    @lazy
     def _outputs(self) -> list[Any]:
         return list(self.nlp.call([self.x, self.p], self.nlp.is_a("MXFunction"), False))
 
@@ -63,18 +63,18 @@ class Expressions:
     def g(self) -> Any:
         return self._outputs[1]
 
-    @cached_property
+    @lazy
     def stacked(self) -> Any:
         return ca.vertcat(self.f, self.g)
 
-    @cached_property
+    @lazy
     def has_objective(self) -> bool:
         if not (self.is_scalar and self.nlp.nnz_out(0)):
             return not self.f.is_constant()
         # A scalar graph computes f first, so this takes no copy of it.
         return list(map(self.nlp.instruction_id, (0, 1))) != [ca.OP_CONST, ca.OP_OUTPUT]
 
-    @cached_property
+    @lazy
     def lagrangian_gradient(self) -> tuple[Any, Any]:
         """The symbols of the weights (w, y), and w grad f + J'y."""
         weights = self.symbol("y", 1 + self.m)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from .._lazy import lazy
 from .._model import Pattern
+from .._native.parts import GRAPHS, LOOP, parts_of
 from .._native.upgrade import Upgrades
 from .._types import Array
 from .blocks.node import Node
@@ -50,11 +51,16 @@ class Graph(Expressions):
         if self.setting.upgrades is not None:
             self.setting.upgrades.solves += 1
 
-    @cached_property
+    @lazy
     def has_calls(self) -> bool:
         return bool(self.nlp.find_functions(0))
 
-    @cached_property
+    @lazy
+    def has_opaque_calls(self) -> bool:
+        """Those of an integrator, a root finder or a callback, for instance."""
+        return self.has_calls and any(part.class_name() not in (*GRAPHS, LOOP) for part in parts_of(self.nlp))
+
+    @lazy
     def _swept(self) -> tuple[Any, list[Node]]:
         """(f, g) as sweeps see them."""
         return (self.stacked, []) if self.setting.options else with_blocks(self)
@@ -64,18 +70,18 @@ class Graph(Expressions):
         """Whether a wide sweep takes less than its directions would one by one."""
         return self.has_calls or bool(self._swept[1])
 
-    @cached_property
+    @lazy
     def values(self) -> Kernel:
         """Outputs f and g."""
         if self.setting.options:
             return self.kernel("values", [self.f, self.g], None, 0)
         return self.setting.at_points("values", self.nlp)
 
-    @cached_property
+    @lazy
     def _symbolic(self) -> Matrices:
         return SymbolicMatrices(self, self._given)
 
-    @cached_property
+    @lazy
     def _matrices(self) -> Matrices:
         return self._symbolic if self._as_written else cheapest_matrices(self, self._symbolic)
 
@@ -137,7 +143,7 @@ class Graph(Expressions):
         kernel.seeds[0, 0], kernel.seeds[0, 1:] = 1.0, lam_g
         return -kernel.run(x)
 
-    @cached_property
+    @lazy
     def _parameter_gradient(self) -> Kernel:
         seeds = self.symbol("y", 1 + self.m)
         return self.kernel("parameter", [self.adjoint(self.p, seeds)], seeds, 1)

@@ -25,10 +25,10 @@ class LagrangianHessian:
         model, pattern = self._model, self.pattern
         weights, sizes = self._kernel.seeds[0], model.sizes
         weights[0], weights[1:] = model.scales.objective, model.scales.rows * y
-        output = self._kernel.run(x * sizes)
-        diagonal, entries = np.zeros(model.n), output.take(self._off)
-        diagonal[self._curved] = output.take(self._on)
-        if model.scales_variables:
+        output = self._kernel.run(model.unscaled(x))
+        diagonal, entries = np.zeros(model.n), output[self._off]
+        diagonal[self._curved] = output[self._on]
+        if model.scales.of_variables:
             diagonal *= sizes * sizes
             entries *= sizes.take(pattern.rows) * sizes.take(pattern.columns)
         if model.fixed.size and not is_finite(output):

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
-from scipy.sparse import csr_matrix
 
+from .._lazy import lazy
 from .._model import Evaluation, Scales
+from .._sparse import Products
 from .._types import Array
 from .._vectors import all_finite
 from .graph import Graph
@@ -24,10 +23,7 @@ class JacobianModel(ScaledModel):
         if dense:
             self.places = rows * self.n + columns
         else:
-            starts = np.searchsorted(rows, np.arange(self.m + 1))
-            # Evaluations lend these two their entries, as making a SciPy matrix costs more than a product.
-            self.sparse = csr_matrix((np.zeros(len(rows)), columns, starts), shape=(self.m, self.n))
-            self.sparse_transposed = self.sparse.T
+            self.products = Products(self.pattern)
 
     def _set_scales(self, scales: Scales) -> None:
         super()._set_scales(scales)
@@ -35,7 +31,7 @@ class JacobianModel(ScaledModel):
         self.derivative_scales = np.concatenate((scales.objective * self.sizes, of_entries))
 
     def evaluate(self, x: Array, direction: Array | None = None) -> MatrixEvaluation:
-        return self._evaluation(self, x, self._values.run(x * self.sizes) * self.value_scales)
+        return self._evaluation(self, x, self._values.run(self.unscaled(x)) * self.value_scales)
 
     def rescale(self, point: Evaluation, scales: Scales) -> MatrixEvaluation:
         assert isinstance(point, MatrixEvaluation)
@@ -64,11 +60,11 @@ class MatrixEvaluation:
         self.f, self.c = values.item(0), values[1:]
         self.finite, self.cheap_slopes = all_finite(values), not model.m
 
-    @cached_property
+    @lazy
     def derivatives(self) -> Array:
         return self._model.differentiate(self.x * self.sizes) * self.derivative_scales
 
-    @cached_property
+    @lazy
     def entries(self) -> Array:
         return self.derivatives[len(self.x) :]
 
@@ -79,7 +75,8 @@ class MatrixEvaluation:
         return float(self.derivatives[: len(d)].dot(d)), self.forward(d)
 
     def gradient(self, y: Array) -> Array:
-        return self.derivatives[: len(self.x)] + self.reverse(y)
+        of_objective = self.derivatives[: len(self.x)]
+        return self.reverse(y) + of_objective if len(y) else of_objective.copy()
 
     def forward(self, v: Array) -> Array:
         raise NotImplementedError
@@ -89,20 +86,29 @@ class MatrixEvaluation:
 
     def row_sizes(self, weights: Array | None = None) -> Array:
         """The largest entry of each row."""
-        model = self._model
-        weights, sizes = model.movable if weights is None else weights, np.zeros(model.m)
-        np.maximum.at(sizes, model.pattern.rows, np.abs(self.entries) * weights.take(model.pattern.columns))
+        if weights is None:
+            return self._movable_sizes
+        pattern, sizes = self._model.pattern, np.zeros(len(self.c))
+        np.maximum.at(sizes, pattern.rows, self._magnitudes * weights[pattern.columns])
         return sizes
+
+    @lazy
+    def _movable_sizes(self) -> Array:
+        return self.row_sizes(self._model.movable)
+
+    @lazy
+    def _magnitudes(self) -> Array:
+        return np.abs(self.entries)
 
     def column_sizes(self, weights: Array) -> Array:
         pattern, sizes = self._model.pattern, np.zeros(len(self.x))
-        np.maximum.at(sizes, pattern.columns, np.abs(self.entries) * weights.take(pattern.rows))
+        np.maximum.at(sizes, pattern.columns, self._magnitudes * weights[pattern.rows])
         return sizes
 
 
 class DenseEvaluation(MatrixEvaluation):
-    @cached_property
-    def matrix(self) -> Array:  # type: ignore[override]
+    @lazy
+    def matrix(self) -> Array:
         model = self._model
         flat = np.zeros(model.m * model.n)
         flat[model.places] = self.entries
@@ -117,9 +123,11 @@ class DenseEvaluation(MatrixEvaluation):
 
 class SparseEvaluation(MatrixEvaluation):
     def forward(self, v: Array) -> Array:
-        self._model.sparse.data = self.entries
-        return (self._model.sparse @ v.T).T
+        if v.ndim > 1:
+            return np.array([self.forward(each) for each in v]).reshape(len(v), len(self.c))
+        return self._model.products.forward(self.entries, v, np.zeros(len(self.c)))
 
     def reverse(self, y: Array) -> Array:
-        self._model.sparse_transposed.data = self.entries
-        return (self._model.sparse_transposed @ y.T).T
+        if y.ndim > 1:
+            return np.array([self.reverse(each) for each in y]).reshape(len(y), len(self.x))
+        return self._model.products.reverse(self.entries, y, np.zeros(len(self.x)))

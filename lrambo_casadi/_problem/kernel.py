@@ -35,14 +35,12 @@ class Meter:
     def clear(self) -> None:
         self.calls, self.sweeps, self.wall, self.processor = 0, 0, 0.0, 0.0
 
-    def add(self, sweeps: int, wall: float, processor: float) -> float:
-        """Count a call that began at these times. Returns its processor time."""
-        processor = time.process_time() - processor
+    def add(self, sweeps: int, wall: float, processor: float) -> None:
+        """Count a call that began at these times."""
+        self.processor += time.process_time() - processor
         self.wall += time.perf_counter() - wall
-        self.processor += processor
         self.calls += 1
         self.sweeps += sweeps
-        return processor
 
 
 def pass_on_interrupt(error: RuntimeError) -> None:
@@ -94,7 +92,7 @@ class Kernel:
         self,
         function: ca.Function,
         inputs: Sequence[Array],
-        meter: Meter,
+        meter: Meter | None,
         sweeps: int,
         failures: Failures,
         upgrades: Upgrades | None = None,
@@ -105,14 +103,16 @@ class Kernel:
         self._bind(function)
         self.is_native, self._upgrades, self._candidate = False, upgrades, Candidate(function)
         self._sample: tuple[list[Array], Array] | None = None
+        self._runs_left = 0
+        self._make: Callable[[], ca.Function | None] | None = None
 
     def _bind(self, function: ca.Function) -> None:
         self._buffer, self._evaluate = bind(function, self.inputs, self.output)
         self._status: Callable[[], int] = self._buffer.ret
 
-    def run_with(self, evaluate: Callable[[], None]) -> None:
-        """In the interpreter's place. It must give the same bits."""
-        self._evaluate, self._status = evaluate, lambda: 0
+    def replace_after(self, runs: int, make: Callable[[], ca.Function | None]) -> None:
+        """After so many runs, take the quicker Function that this makes. It must give the same bits."""
+        self._runs_left, self._make = runs, make
 
     @property
     def seeds(self) -> Array:
@@ -123,8 +123,11 @@ class Kernel:
         failures = self._failures
         if self._sample is not None and self._candidate.settled:
             self._swap()
+        if self._make is not None:
+            self._count_down(self._make)
         self.inputs[0][:] = x
-        wall, processor = time.perf_counter(), time.process_time()
+        meter, upgrades = self._meter, self._upgrades
+        wall, processor = time.perf_counter(), time.process_time() if meter else 0.0
         try:
             self._evaluate()
             if self._status():
@@ -134,10 +137,18 @@ class Kernel:
             self.output.fill(np.nan)
         if failures.interrupt is not None:
             raise failures.interrupt
-        processor = self._meter.add(self._sweeps, wall, processor)
-        if self._upgrades is not None and self._upgrades.charge(self._candidate, processor):
+        if meter:
+            meter.add(self._sweeps, wall, processor)
+        if upgrades is not None and upgrades.charge(self._candidate, time.perf_counter() - wall):
             self._sample = [each.copy() for each in self.inputs], self.output.copy()
         return self.output
+
+    def _count_down(self, make: Callable[[], ca.Function | None]) -> None:
+        self._runs_left -= 1
+        if self._runs_left < 0:
+            self._make = None
+            if (quicker := make()) is not None:
+                self._bind(quicker)
 
     def _swap(self) -> None:
         """Take the compiled Function, if it repeats a run of the interpreter."""
@@ -151,17 +162,19 @@ class Kernel:
         evaluate()
         if ((output.view(np.int64) == expected.view(np.int64)) | np.isnan(output) & np.isnan(expected)).all():
             self._bind(compiled)
-            self.is_native = True
+            self.is_native, self._make = True, None
 
 
 class ArrayKernel:
     """A kernel whose work is a Python function of x and of one row of seeds."""
 
-    def __init__(self, function: Callable[[Array, Array], Array], seeds: int, meter: Meter) -> None:
+    def __init__(self, function: Callable[[Array, Array], Array], seeds: int, meter: Meter | None) -> None:
         self._function, self._meter = function, meter
         self.seeds = np.zeros((1, seeds))
 
     def run(self, x: Array) -> Array:
+        if self._meter is None:
+            return self._function(x, self.seeds[0])
         wall, processor = time.perf_counter(), time.process_time()
         output = self._function(x, self.seeds[0])
         self._meter.add(1, wall, processor)

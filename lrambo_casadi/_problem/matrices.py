@@ -43,6 +43,7 @@ class Matrices(Protocol):
 
 def pattern_of(transposed: ca.Sparsity) -> Pattern:
     """That of a matrix, from the sparsity of its transpose."""
-    n, m = transposed.shape
-    rows = np.repeat(np.arange(m), np.diff(transposed.colind()))
+    n, m = transposed.size()
+    starts = np.array(transposed.colind(), dtype=np.intp)
+    rows = np.arange(m).repeat(starts[1:] - starts[:-1])
     return Pattern(n, m, rows, np.array(transposed.row(), dtype=np.intp))

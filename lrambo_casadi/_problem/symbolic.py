@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from .._lazy import lazy
 from .._model import Pattern
 from .expressions import Expressions
 from .kernel import Kernel
@@ -44,7 +44,7 @@ class SymbolicMatrices:
         self.known_entries = None if given.jac_g is None else int(given.jac_g.nnz_out(1))
         self.has_cheap_hessian = given.has_second
 
-    @cached_property
+    @lazy
     def _jacobian(self) -> Any:
         """J', whose entries CasADi stores in the order of the rows of J."""
         model = self._model
@@ -53,12 +53,12 @@ class SymbolicMatrices:
         dense = _dense_rows(model.nlp) if min(model.n, model.m) > LONG_SIDE else None
         return ca.jacobian(model.g, model.x).T if dense is None else _in_two_parts(model.g, model.x, dense)
 
-    @cached_property
+    @lazy
     def pattern(self) -> Pattern:
         given = self._given.jac_g
         return pattern_of(self._jacobian.sparsity() if given is None else given.sparsity_out(1).T)
 
-    @cached_property
+    @lazy
     def first_order(self) -> Kernel:
         model, grad_f, jac_g = self._model, self._given.grad_f, self._given.jac_g
         gradient = ca.densify(ca.gradient(model.f, model.x)) if grad_f is None else None
@@ -72,7 +72,7 @@ class SymbolicMatrices:
         )
         return model.kernel("jacobian", [ca.densify(grad_f.call(symbols)[-1]), transposed], None, 1, symbols)
 
-    @cached_property
+    @lazy
     def hessian(self) -> tuple[Kernel, Pattern]:
         model, make, symbols = self._model, self._given.make_hess_lag, None
         if self._given.has_second:

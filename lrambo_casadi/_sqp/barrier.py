@@ -31,12 +31,14 @@ SMALL_ERROR, LAST_ERROR = 1e-5, 1e-9  # at which it hands over if the working se
 CLEAR = 0.25  # lead by which each gap or its multiplier must be the one that vanishes
 LEAST_MU, MOST_MU = 1e-11, 1e3
 INFEASIBILITY_SHARE = 1e-3  # below which mu does not fall
+CENTRED, LEAST_FALL = 1.0, 0.2  # infeasibility, in units of mu, at which mu falls to this share at least
 SLACK, SLACK_SHARE = 1.0, 0.25  # the first gap of a row, and its largest share of the range
 FOLLOW = 0.5  # share of its gap that a slack must keep, if it is to take the value of its row
 GAP_ERROR, ROW_ERROR = 0.1, 1e-3  # by which a step may miss a row: shares of its gap, and of the error
 TO_BOUNDARY = 0.99
 MARGIN = 1e-8  # gives an inside where the rows pinch it off; the model still sees x within its bounds
 MULTIPLIER_RANGE = 1e10  # factor by which z may differ from mu / t
+PRECISION = 1e-7  # of a step; the next one mends what it leaves
 MAX_TRIALS = 12
 MAX_CORRECTIONS = 2
 CORRECTION_GAIN = 0.99
@@ -45,8 +47,10 @@ CORRECTION_GAIN = 0.99
 @dataclass(slots=True)
 class _Trial:
     point: Evaluation
+    f: float
     u: Array  # (x, s)
     t: Array
+    logarithm: float  # of the product of the gaps
     residual: Array  # c - s
     violation: float
 
@@ -74,7 +78,7 @@ class BarrierStart:
     def steps(self, point: Evaluation) -> Iterator[Progress]:
         """`point` lies strictly inside the bounds of the variables."""
         bounds, gaps = self._bounds, self._gaps
-        here = self._measured(point, point.c, np.concatenate((point.x, self._first_slacks(point.c))))
+        here = self._measured(point, point.f, point.c, np.concatenate((point.x, self._first_slacks(point.c))))
         gaps.t, gaps.z, iterate = here.t, np.ones(len(here.t)), Iterate.at(point, bounds)
         self._filter, watch = Filter(here.violation), BarrierWatch(here.violation)
         self._farthest = FAR_X * (1 + largest(point.x))
@@ -82,7 +86,7 @@ class BarrierStart:
             self._check_limits()
             compact = self._hessian.at(here.point, iterate.multipliers)
             self._kkt.move_to(here.point, compact)
-            gaps.factor()
+            gaps.factor(PRECISION)
             slope = np.concatenate((iterate.gradient, -iterate.multipliers))
             infeasibility, error = self._errors(slope, here, iterate.multipliers)
             predictor = gaps.newton(
@@ -157,6 +161,8 @@ class BarrierStart:
         primal, dual = min(1.0, predictor.primal_reach), min(1.0, predictor.dual_reach)
         reached = (gaps.t + primal * predictor.t).dot(gaps.z + dual * predictor.z) / len(gaps.t)
         mu = max(mean * min(1.0, reached / mean) ** 3, min(mean, INFEASIBILITY_SHARE * infeasibility))
+        if infeasibility <= CENTRED * mean:
+            mu = min(mu, LEAST_FALL * mean)  # a blocked predictor must not hold mu at a solved problem
         self._mu = min(max(mu, LEAST_MU), MOST_MU)
         aim = self._mu - min(primal, dual) * predictor.t * predictor.z
         newton = gaps.newton(slope, here.residual, 0.0, aim, MAX_REFINEMENTS)
@@ -212,18 +218,20 @@ class BarrierStart:
         u = here.u + alpha * newton.u
         n = self._bounds.n
         point = self._model.evaluate(self._bounds.clip_x(u[:n]))
-        c, margin = point.c, u[:n] - point.x
+        f, c, margin = point.f, point.c, u[:n] - point.x
         if np.count_nonzero(margin):
-            c = c + here.point.forward(margin)  # the rows as they would be in the margin
+            rise, change = here.point.slopes(margin)  # the model as it would be in the margin
+            f, c = f + rise, c + change
         if point.finite:
             s, lower, upper = u[n:], self._lower[n:], self._upper[n:]
             inside = (c - lower >= FOLLOW * (s - lower)) & (upper - c >= FOLLOW * (upper - s))
             u[n:] = np.where(inside & self._bounds.inequality[n:], c, s)
-        return self._measured(point, c, u)
+        return self._measured(point, f, c, u)
 
-    def _measured(self, point: Evaluation, c: Array, u: Array) -> _Trial:
+    def _measured(self, point: Evaluation, f: float, c: Array, u: Array) -> _Trial:
         residual = (c - u[self._bounds.n :]) * self._gaps.rows
-        return _Trial(point, u, self._gaps.at(u), residual, float(np.abs(residual).sum()))
+        t = self._gaps.at(u)
+        return _Trial(point, f, u, t, float(np.log(t).sum()), residual, float(np.abs(residual).sum()))
 
     def _objective(self, trial: _Trial) -> float:
-        return trial.point.f - self._mu * float(np.log(trial.t).sum())
+        return trial.f - self._mu * trial.logarithm

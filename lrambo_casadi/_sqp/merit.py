@@ -11,6 +11,7 @@ from .._model import Evaluation
 from .._subproblem.iterate import Bounds, Iterate
 from .._subproblem.passes import Direction
 from .._types import Array
+from .._vectors import largest
 
 DESCENT_SHARE = 0.5  # of d'B d, which the slope must reach
 MULTIPLIER_COVER = 2.0  # times |sigma|'|r|, which the slope must reach on top
@@ -47,18 +48,20 @@ class AugmentedLagrangian:
     ) -> tuple[float, float]:
         bounds, point, n = self._bounds, iterate.point, self._bounds.n
         self._y = y = direction.y[n:]
-        # The slacks start where they minimise the merit function.
-        self._s = s = bounds.clip_c(point.c + y / np.where(self._rho > 0, self._rho, np.inf))
-        # The slack of a held row heads for its bound, even if an inexact step misses that. The others stay
-        # minimisers, so that a curved row costs nothing while it is met.
-        self._side = side = direction.state[n:]
-        self._ds = np.where(side, np.where(side > 0, bounds.c_upper, bounds.c_lower) - s, 0.0)
-        r, dr = point.c - s, Jd - self._ds
+        r, dr = iterate.excess, Jd
+        if not bounds.only_equalities:
+            # The slacks start where they minimise the merit function.
+            self._s = s = bounds.clip_c(point.c + y / np.where(self._rho > 0, self._rho, np.inf))
+            # The slack of a held row heads for its bound, even if an inexact step misses that. The others
+            # stay minimisers, so that a curved row costs nothing while it is met.
+            self._side = side = direction.state[n:]
+            self._ds = np.where(side, np.where(side > 0, bounds.c_upper, bounds.c_lower) - s, 0.0)
+            r, dr = point.c - s, Jd - self._ds
         slope = objective_slope + y.dot(dr)
         cover = MULTIPLIER_COVER * np.abs(y - iterate.multipliers).dot(np.abs(r))
         decrease = -r * dr
         self._adapt(slope + DESCENT_SHARE * abs(direction.change[:n].dot(direction.Bd)) + cover, decrease)
-        return point.f + r.dot(y + 0.5 * self._rho * r), slope - self._rho.dot(decrease)
+        return point.f + float(r.dot(y) + (self._rho * r).dot(r) / 2), float(slope - self._rho.dot(decrease))
 
     def _adapt(self, need: float, decrease: Array) -> None:
         """Make rho . decrease at least `need`."""
@@ -67,11 +70,12 @@ class AugmentedLagrangian:
         if not total > 0:
             return
         least = useful * (max(need, 0.0) / total)  # the shortest rho that would do
-        level = least + self._allowance
-        falling = rho > PENALTY_EXCESS * level
-        if np.count_nonzero(falling):
-            rho = np.where(falling, np.sqrt(rho * level), rho)
-            self._allowance *= ALLOWANCE_GROWTH
+        if largest(rho) > PENALTY_EXCESS * self._allowance:
+            level = least + self._allowance
+            falling = rho > PENALTY_EXCESS * level
+            if np.count_nonzero(falling):
+                rho = np.where(falling, np.sqrt(rho * level), rho)
+                self._allowance *= ALLOWANCE_GROWTH
         if need > rho.dot(decrease):
             rho = np.maximum(rho, least)
             rho += useful * (max(need - rho.dot(decrease), 0.0) / total)
@@ -80,9 +84,13 @@ class AugmentedLagrangian:
     def along(
         self, alpha: float, point: Evaluation, objective_slope: float, Jd: Array
     ) -> tuple[float, float]:
-        r = point.c - np.where(self._side, self._s + alpha * self._ds, self._bounds.clip_c(point.c))
+        s, dr = self._bounds.clip_c(point.c), Jd
+        if not self._bounds.only_equalities:
+            s, dr = np.where(self._side, self._s + alpha * self._ds, s), Jd - self._ds
+        r = point.c - s
         pull = self._rho * r
-        return point.f + r.dot(self._y + 0.5 * pull), objective_slope + (self._y + pull).dot(Jd - self._ds)
+        value = point.f + float(r.dot(self._y) + r.dot(pull) / 2)
+        return value, objective_slope + float((self._y + pull).dot(dr))
 
 
 class ExactPenalty:

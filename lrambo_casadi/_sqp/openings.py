@@ -17,18 +17,17 @@ from .watch import RELIEF
 
 NEWTON_AGAIN = 0.1  # share of the violation at which Newton's method gets another try
 EQUALITY_SHARE = 1e-3  # of the violation, below which only inequalities are left to mend
-FAR_FROM_SOLUTION = 1e-3
+FAR_FROM_SOLUTION = 1e-3  # residual; relative to a small first one, such as a fine mesh gives
 
 
 class Openings:
-    def __init__(self, run: Run, bounds: Bounds, warm: bool) -> None:
-        self._run, options = run, run.options
+    def __init__(self, run: Run, first: Iterate, warm: bool) -> None:
+        self._run, options, bounds = run, run.options, first.bounds
         self._equations = (is_square(bounds) or not run.model.has_objective) and options.preset != "thesis"
-        bounded = bounds.inequality & ((bounds.lower > -np.inf) | (bounds.upper < np.inf))
-        inequalities = int(np.count_nonzero(bounded))
-        self.barrier_is_open = bool(
-            options.barrier_start != "no" and inequalities and not warm and run.parts.kkt.factoring()
-        )
+        allowed = options.barrier_start != "no" and not warm and run.parts.kkt.factoring()
+        inequalities = _count_inequalities(bounds) if allowed else 0
+        self.barrier_is_open = inequalities > 0
+        self._far = FAR_FROM_SOLUTION * min(1.0, first.distance)
         self._arrival: tuple[Iterate, Array] | None = None  # where the barrier has ended, if near a solution
         self._many_inequalities = min(inequalities, bounds.n) > LARGE
 
@@ -38,7 +37,7 @@ class Openings:
 
     def barrier_beats_passes(self, iterate: Iterate) -> bool:
         """Whether it would be quicker than a long search for the working set."""
-        return self.barrier_is_open and self._many_inequalities and iterate.distance > FAR_FROM_SOLUTION
+        return self.barrier_is_open and self._many_inequalities and iterate.distance > self._far
 
     def land_if_degenerate(self) -> None:
         """After the first subproblem from the end of the barrier. Where that is degenerate, no pass confirms
@@ -96,12 +95,12 @@ class Openings:
         if (
             not barrier.has_arrived
             and iterate.primal / RELIEF >= first.primal > run.options.tol
-            and largest(iterate.point.x) > first.step_limit()
+            and iterate.size > first.step_limit()
         ):
             iterate = first  # it has only followed the objective away
         if iterate is not first:
-            run.stepper.inner.state = barrier.working_set()
-            self._arrival = (iterate, barrier.working_set()) if barrier.has_arrived else None
+            run.stepper.inner.state = state = barrier.working_set()
+            self._arrival = (iterate, state.copy()) if barrier.has_arrived else None
             if barrier.is_jammed:
                 iterate = Iterate.at(iterate.point, bounds)  # a jam inflates the multipliers
         run.stepper.restart(iterate, keep_models=True)
@@ -109,6 +108,10 @@ class Openings:
             return iterate
         self._arrival = None
         return run.rescale(iterate)
+
+
+def _count_inequalities(bounds: Bounds) -> int:
+    return int(np.count_nonzero(bounds.inequality & ((bounds.lower > -np.inf) | (bounds.upper < np.inf))))
 
 
 def _misses_equalities(iterate: Iterate) -> bool:

@@ -35,7 +35,7 @@ class OuterLoop:
     def __init__(self, run: Run, first: Iterate, warm: bool) -> None:
         self._run, self._course, self._judge = run, run.course, run.course.judge
         self._first, self._warm = first, warm
-        self._openings = Openings(run, first.bounds, warm)
+        self._openings = Openings(run, first, warm)
         self._recovery = Recovery(run, self._openings)
 
     def run(self, bound_multipliers: Array, resume: bool) -> NoReturn:
@@ -125,7 +125,7 @@ class OuterLoop:
         run, iterate, first = self._run, verdict.iterate, self._first
         if self._warm or run.options.preset == "thesis" or iterate.bounds is not run.stepper.bounds:
             return None
-        check = SaddleCheck(run.model, run.parts.kkt, verdict, run.check_limits)
+        check = SaddleCheck(run.model, run.parts, verdict, run.check_limits)
         start = first.point.x / first.bounds.scales.variables
         unmoved = iterate.point.x / iterate.bounds.scales.variables == start
         try:

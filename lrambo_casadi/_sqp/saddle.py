@@ -2,6 +2,7 @@
 
 Lanczos's method, on differences of gradients, looks for the least curvature of the Lagrangian among the steps
 that keep the strongly active rows and bounds. If that is not clearly positive, values along it decide.
+An exact Hessian mostly spares that search.
 """
 
 from __future__ import annotations
@@ -11,17 +12,18 @@ from collections.abc import Callable
 import numpy as np
 
 from .._hessian.base import Compact
-from .._kkt.base import KKTSolver
 from .._model import Evaluation, Model
 from .._types import Array, Mask
 from .._vectors import is_finite, largest, length
+from .parts import Parts
 from .start import scattered_signs, shaken
 from .termination import ACTIVE_GAP, Verdict
 
 WEAK = 1e-5  # a scaled multiplier below this holds nothing
 DIFFERENCE = 1e-4  # length of the steps over which the gradient is compared
 FLAT = 1e-3  # curvature that may hide a fall of higher order
-CONVEX, NEARLY_CONVEX = 1e-6, 2e-4  # the second allows for the first shift that a singular Hessian gets
+NEARLY_CONVEX = 2e-4  # relative; allows for the first shift that a singular Hessian gets
+CURVED = 1e-6  # relative curvature that a variable must show if it has never moved
 UNMOVED_WEIGHT = 100.0  # variables that are still at their start are the likeliest to sit on a saddle
 LEAST_PRODUCTS, MOST_PRODUCTS = 3, 12
 ITERATIONS_PER_PRODUCT = 3
@@ -41,9 +43,10 @@ def clear_fall(point: Evaluation) -> float:
 
 class SaddleCheck:
     def __init__(
-        self, model: Model, kkt: KKTSolver, verdict: Verdict, check_limits: Callable[[], None]
+        self, model: Model, parts: Parts, verdict: Verdict, check_limits: Callable[[], None]
     ) -> None:
-        self._model, self._kkt, self._check_limits = model, kkt, check_limits
+        self._model, self._check_limits = model, check_limits
+        self._kkt, self._hessian = parts.kkt, parts.hessian
         self._iterate = iterate = verdict.iterate
         bounds, n = iterate.bounds, iterate.bounds.n
         y = np.concatenate((verdict.bound_multipliers, iterate.multipliers))
@@ -69,11 +72,12 @@ class SaddleCheck:
 
     def lower_point(self, unmoved: Mask, iterations: int, concavity: float) -> Evaluation | None:
         """`concavity` is a bound on the negative curvature, relative to the typical one."""
-        suspect = self._has_weak_bounds or np.count_nonzero(unmoved & self._free)
-        if concavity <= (CONVEX if suspect else NEARLY_CONVEX) and not self._has_weak_bounds:
-            return None
+        symmetric = bool(np.count_nonzero(unmoved & self._free))
+        suspect = self._has_weak_bounds or symmetric
         freedom = np.count_nonzero(self._free) - np.count_nonzero(self._rows)
-        if freedom <= 0 and not suspect:
+        if not suspect and (concavity <= NEARLY_CONVEX or freedom <= 0):
+            return None
+        if self._is_convex(-CURVED if symmetric else NEARLY_CONVEX):
             return None
         n = len(unmoved)
         start = scattered_signs(n)
@@ -90,6 +94,17 @@ class SaddleCheck:
             if (point := self._fall_along(direction, project)) is not None:
                 return point
         return None
+
+    def _is_convex(self, shift: float) -> bool:
+        """By the inertia of one factor, if the exact Hessian is in use. The shift is a relative one."""
+        point, factoring = self._iterate.point, self._kkt.factoring()
+        compact = self._hessian.exact_at(point, self._iterate.multipliers)
+        if factoring is None or compact is None or compact.exact is None:
+            return False
+        self._check_limits()
+        compact.exact.shift = shift * compact.exact.typical
+        self._kkt.move_to(point, compact)
+        return factoring.is_convex(self._free, self._rows)
 
     def _projections(self) -> list[Callable[[Array], Array]]:
         """Where keeping the rows costs many sweeps, they are first left out: most Lagrangians are convex."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._model import Evaluation, Model, Scales
 from .._subproblem.iterate import Bounds, Iterate
 from .._types import Array
-from .._vectors import all_finite, largest, power_of_two
+from .._vectors import all_finite, largest, power_of_two, same
 from .sizes import SMALL_OBJECTIVE, Sizes
 
 LARGE_GRADIENT = 100.0  # as in Ipopt
@@ -48,27 +48,34 @@ class Scaler:
         objective = max(
             1 / self._range, LARGE_GRADIENT / max(steepness, LARGE_GRADIENT * self.objective_size)
         )
-        rows = units.rows
-        if bounds.m and all_finite(sizes := point.row_sizes() * (units.rows / scales.rows)):
-            distance = np.minimum(np.abs(point.c - bounds.c_lower), np.abs(point.c - bounds.c_upper))
-            distance = np.where(distance < np.inf, distance * units.rows / scales.rows, 1.0)
-            if np.count_nonzero(scales.variables != units.variables):
-                # The units are poor, so those of the rows are not trusted either.
-                factors = 1 / np.where(
-                    sizes > 0, np.maximum(sizes, np.minimum(distance, 1.0)), np.maximum(distance, 1.0)
-                )
-            else:
-                extent = np.where(sizes > 0, np.maximum(sizes, distance), 1.0)
-                factors = (
-                    LARGE_GRADIENT
-                    / np.maximum(sizes, LARGE_GRADIENT)
-                    * np.maximum(SMALL_GRADIENT / extent, 1.0)
-                )
-            rows = rows * np.minimum(np.maximum(factors, 1 / self._range), self._range)
+        rows = self._of_rows(point, bounds) if bounds.m else units.rows
         return self._under(point, bounds, Scales(units.objective * objective, scales.variables, rows))
 
+    def _of_rows(self, point: Evaluation, bounds: Bounds) -> Array:
+        scales, units = bounds.scales, bounds.units
+        sizes = (
+            point.row_sizes() if scales.rows is units.rows else point.row_sizes() * (units.rows / scales.rows)
+        )
+        trusted = same(scales.variables, units.variables)  # if those units are poor, so may the rows' be
+        if not all_finite(sizes) or (
+            trusted and largest(sizes) <= LARGE_GRADIENT and not np.count_nonzero(sizes < SMALL_GRADIENT)
+        ):
+            return units.rows
+        distance = np.minimum(np.abs(point.c - bounds.c_lower), np.abs(point.c - bounds.c_upper))
+        distance = np.where(distance < np.inf, distance * units.rows / scales.rows, 1.0)
+        if trusted:
+            extent = np.where(sizes > 0, np.maximum(sizes, distance), 1.0)
+            factors = (
+                LARGE_GRADIENT / np.maximum(sizes, LARGE_GRADIENT) * np.maximum(SMALL_GRADIENT / extent, 1.0)
+            )
+        else:
+            factors = 1 / np.where(
+                sizes > 0, np.maximum(sizes, np.minimum(distance, 1.0)), np.maximum(distance, 1.0)
+            )
+        return units.rows * np.minimum(np.maximum(factors, 1 / self._range), self._range)
+
     def outgrown(self, iterate: Iterate) -> bool:
-        if self._kind != "auto" or largest(iterate.point.x) <= OUTGROWN:
+        if self._kind != "auto" or iterate.size <= OUTGROWN:
             return False
         return largest(iterate.point.x * iterate.bounds.inequality[: iterate.bounds.n]) > OUTGROWN
 
@@ -88,6 +95,8 @@ class Scaler:
     def _resized(self, point: Evaluation, bounds: Bounds, sizes: Array) -> tuple[Evaluation, Bounds]:
         known = sizes > 0
         bad = known & ((sizes > POOR) | (sizes < 1 / POOR))
+        if not np.count_nonzero(bad):
+            return point, bounds
         chosen = known & ((sizes > TRUSTED) | (sizes < 1 / TRUSTED))
         if np.count_nonzero(bad) >= max(1.0, MANY * np.count_nonzero(known)):
             chosen = known
@@ -98,4 +107,6 @@ class Scaler:
         return self._under(point, bounds, Scales(scales.objective, scales.variables / sizes, scales.rows))
 
     def _under(self, point: Evaluation, bounds: Bounds, scales: Scales) -> tuple[Evaluation, Bounds]:
+        if scales.equal(bounds.scales) and bounds.scales is self._model.scales:
+            return point, bounds
         return self._model.rescale(point, scales), bounds.under(scales)

@@ -25,6 +25,7 @@ RETREAT = 0.3  # share of any other refused step
 MAX_RETREATS = 40
 LONGEST_BEND = 1.0  # of a second-order correction, relative to the step
 BENT_GAIN = 0.1  # share of the slope that it must achieve
+CLEAR_GAIN = 0.4  # share of the slope with which the longest step needs no second look
 REFUSED = math.nan, math.nan
 
 Corrector = Callable[[Direction, Array], Array]  # from a change of the rows to the step that makes it
@@ -54,7 +55,7 @@ class Search:
         value, slope, size = point.f, direction.objective_slope(), abs(point.f)
         if len(y):
             value, slope = merit.aim(iterate, direction, slope, Jd)
-            size += np.abs(y).dot(np.abs(point.c) + ROW_SIZE)
+            size += float(np.abs(y).dot(np.abs(point.c) + ROW_SIZE))
         if not (slope < 0 and is_finite(d)):
             return None
         # A step beyond 1 would overshoot the linearised rows.
@@ -136,8 +137,11 @@ class Search:
             return REFUSED
         if not point.cheap_slopes:
             value = self._merit.along(alpha, point, 0.0, self._Jd)[0]
-            if value > line.value + line.noise:
-                # The point is lost anyway, so a parabola stands in for its Jacobian.
+            taken = (
+                alpha == line.longest and value < line.value + CLEAR_GAIN * alpha * line.slope - line.noise
+            )
+            if taken or value > line.value + line.noise:
+                # The point is lost anyway, or taken anyway, so a parabola stands in for its slope.
                 return value, 2 * (value - line.value) / alpha - line.slope
         objective_slope, Jd = point.slopes(self._d)
         value, slope = (

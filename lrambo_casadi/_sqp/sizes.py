@@ -7,6 +7,7 @@ is asked, by a few probes of its curvature, only about what the rows leave open.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from .._model import Evaluation, Model
 from .._subproblem.iterate import Bounds
 from .._types import Array
-from .._vectors import all_finite, largest
+from .._vectors import all_finite, largest, median
 from .start import scattered_signs
 
 ROUNDS = 4  # of spreading; more would compound the ratios along a chain of rows
@@ -113,12 +114,12 @@ class Sizes:
                 self.objective = min(1.0, max(self.objective, largest(curvature * unit * unit)))
             changes = np.where(unknown, slope * slope / curvature, (slope + curvature * sizes) * sizes)
             changes = changes[(changes > 0) & (changes < np.inf)]
-            typical = float(np.median(changes)) if len(changes) else abs(self._point.f) or self.objective
+            typical = median(changes) if len(changes) else abs(self._point.f) or self.objective
             typical = max(typical, SMALL_OBJECTIVE * self.objective)
             wanted = typical / np.maximum(slope, np.sqrt(typical * curvature))
             wanted = np.where(wanted < np.inf, np.minimum(wanted, room), 0.0)
             previous, trial = trial, np.where(unknown & (wanted > 0), wanted, trial)
-            if largest(np.log(trial / previous)) < np.log(SETTLED):
+            if largest(np.log(trial / previous)) < math.log(SETTLED):
                 break
         else:
             # Curvature that shrinks as fast as the probe grows says nothing about a size.

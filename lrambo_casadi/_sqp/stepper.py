@@ -70,9 +70,11 @@ class Stepper:
             self._parts.kkt.move_to(iterate.point, compact)
             for _ in range(MAX_CONVEXIFICATIONS):
                 state, direction = self.inner.state, self._elasticity.direction(self._posed(iterate))
-                self.concavity = compact.exact.shift / compact.exact.typical if compact.exact else math.inf
+                self.concavity = math.inf  # new multipliers have another Hessian
                 if may_stay and (progress := self._new_multipliers(iterate, direction)):
                     return progress
+                if compact.exact is not None:
+                    self.concavity = compact.exact.shift / compact.exact.typical
                 if compact.exact is not None and may_stiffen and self._is_flat(iterate, direction):
                     may_stiffen, self.inner.state = False, state
                     iterate, compact = self._stiffened(iterate, direction, compact)
@@ -117,7 +119,8 @@ class Stepper:
         return self._search.met_pole
 
     def progress(self, iterate: Iterate, d: Array, alpha: float, phase: str) -> Progress:
-        size = largest(d / self.bounds.scales.variables)
+        scales = self.bounds.scales
+        size = largest(d / scales.variables if scales.of_variables else d)
         progress = Progress(iterate, size, alpha, phase, self.inner.passes, self._search.trials)
         self.inner.passes = self._search.trials = 0
         return progress
@@ -125,7 +128,10 @@ class Stepper:
     def _new_multipliers(self, iterate: Iterate, direction: Direction) -> Progress | None:
         if iterate.primal > self._options.tol or not self.bounds.m:
             return None
-        improved = Iterate(iterate.point, direction.y[self.bounds.n :], direction.gradient, self.bounds)
+        n, gradient = self.bounds.n, direction.gradient
+        if not self._judge.is_small(iterate.projected(gradient), direction.y[n:], gradient):
+            return None
+        improved = Iterate(iterate.point, direction.y[n:], gradient, self.bounds)
         if not self._judge.solution(improved):
             return None
         # That gradient is an update of the last one, and huge multipliers can cancel all its digits.

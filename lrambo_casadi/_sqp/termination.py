@@ -12,7 +12,7 @@ from .._options.declaration import Options
 from .._status import Status
 from .._subproblem.iterate import Iterate
 from .._types import Array
-from .._vectors import EPSILON, is_finite, largest
+from .._vectors import EPSILON, is_finite, largest, total_size
 
 LARGE_MULTIPLIER = 100.0  # Ipopt's s_max: a larger mean multiplier relaxes the scaled test
 UNSCALED_FACTOR = 100.0  # the optimality error may be this many times tol
@@ -67,12 +67,14 @@ class Judge:
 
     def nearly_solved(self, iterate: Iterate) -> bool:
         """Most iterates fail on what is known already."""
-        if iterate.primal > self._tol:
-            return False
-        if iterate.dual <= self._tol:
+        return iterate.primal <= self._tol and self.is_small(
+            iterate.dual, iterate.multipliers, iterate.gradient
+        )
+
+    def is_small(self, dual: float, multipliers: Array, gradient: Array) -> bool:
+        if dual <= self._tol:
             return True
-        force = max(largest(iterate.multipliers), largest(iterate.gradient))
-        return iterate.dual * LARGE_MULTIPLIER <= self._tol * force
+        return dual * LARGE_MULTIPLIER <= self._tol * max(largest(multipliers), largest(gradient))
 
     def solution(self, iterate: Iterate) -> Verdict | None:
         """The verdict if the iterate passes every test."""
@@ -126,8 +128,9 @@ class Judge:
     def examine(self, iterate: Iterate) -> Verdict:
         bounds, point = iterate.bounds, iterate.point
         n, scales, units = bounds.n, bounds.scales, bounds.units
-        unit = bounds.scale / np.concatenate((units.variables, units.rows))
-        size = np.maximum(np.minimum(unit, 1.0), np.abs(iterate.values))
+        unit = bounds.scale / units.joined
+        least = np.minimum(unit, 1.0)
+        size = np.maximum(least, np.abs(iterate.values))
         y = np.concatenate((iterate.bound_multipliers(), iterate.multipliers))
         gaps = np.maximum(np.where(y > 0, iterate.upper, -iterate.lower), 0.0)
         inactive = bounds.inequality & (gaps > ACTIVE_GAP * size)
@@ -136,7 +139,7 @@ class Judge:
         y[inactive], gaps[inactive | ~bounds.inequality] = 0.0, 0.0
         stationarity, sizes = np.abs(iterate.gradient + y[:n]), np.abs(y)
         slack = sizes * gaps
-        relaxation = max(1.0, sizes.sum() / (len(y) * LARGE_MULTIPLIER)) if len(y) else 1.0
+        relaxation = max(1.0, total_size(y) / (len(y) * LARGE_MULTIPLIER)) if len(y) else 1.0
         worst_slack = largest(slack)
 
         # A force is negligible if it is so in the user's units, and also over the size of its variable.
@@ -150,8 +153,7 @@ class Judge:
         slack /= size
         error = max(
             largest(np.maximum(stationarity, slack[:n]) / force),
-            largest(slack[n:] * np.minimum(unit[n:], 1.0))
-            / max(objective_unit, largest(df * np.minimum(unit[:n], 1.0))),
+            largest(slack[n:] * least[n:]) / max(objective_unit, largest(df * least[:n])),
         )
         if not math.isfinite(stationarity.dot(stationarity) + df.dot(df)):
             error = math.inf

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kkt.base import Factoring, Step
+from .._kkt.base import REFINED, Factoring, Step
 from .._types import Array, Mask
 from .._vectors import EPSILON
 
@@ -55,13 +55,13 @@ class Gaps:
         """The sum on each unknown, positive for its upper bound."""
         return np.bincount(self.index, self.sign * forces, self._size).astype(float, copy=False)
 
-    def factor(self) -> None:
+    def factor(self, precision: float = REFINED) -> None:
         self._weight = self.z / self.t
         barrier = np.bincount(self.index, self._weight, self._size)
         inverse = self._soft / np.where(self._soft, barrier[self._n :], 1.0)
         self._inverse = inverse.reshape(len(self._signs), self._m)
         diagonal = self._kkt.hessian.b + barrier[: self._n]
-        self._kkt.factor(self.free, self.rows, diagonal, self._inverse.sum(axis=0))
+        self._kkt.factor(self.free, self.rows, diagonal, self._inverse.sum(axis=0), precision)
 
     def newton(
         self,

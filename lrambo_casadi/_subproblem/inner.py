@@ -33,7 +33,7 @@ class InnerLoop:
         self._kkt, self._bounds, self._check_limits = kkt, bounds, check_limits
         self._n = bounds.n
         self._tolerance = FEASIBILITY_SHARE * np.concatenate(
-            (np.full(bounds.n, tol), np.minimum(bounds.tolerance, tol))
+            (np.zeros(bounds.n) + tol, np.minimum(bounds.tolerance, tol))
         )
         self.state = HELD * ~bounds.inequality
         self.exact = False  # whether iterative KKT solves must run to full accuracy

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._model import Evaluation, Scales
 from .._types import Array
-from .._vectors import largest
+from .._vectors import largest, total_size
 
 STEP_LIMIT = 2.0  # times 1 + |x|
 
@@ -25,12 +25,13 @@ class Bounds:
     def __init__(self, lower: Array, upper: Array, scales: Scales, units: Scales, tolerance: Array) -> None:
         self.scales, self.units, self._stated = scales, units, (lower, upper, tolerance)
         self.n, self.m = n, _ = len(scales.variables), len(scales.rows)
-        self.scale = np.concatenate((scales.variables, scales.rows))
+        self.scale = scales.joined
         self.lower, self.upper = lower * self.scale, upper * self.scale
         self.tolerance = tolerance * scales.rows
         self.inequality = lower != upper
         self.x_lower, self.x_upper = self.lower[:n], self.upper[:n]
         self.c_lower, self.c_upper = self.lower[n:], self.upper[n:]
+        self.only_equalities = not np.count_nonzero(self.inequality[n:])  # among the rows
 
     def under(self, scales: Scales) -> Bounds:
         lower, upper, tolerance = self._stated
@@ -40,13 +41,13 @@ class Bounds:
         return np.minimum(np.maximum(x, self.x_lower), self.x_upper)
 
     def clip_c(self, c: Array) -> Array:
-        return np.minimum(np.maximum(c, self.c_lower), self.c_upper)
+        return self.c_lower if self.only_equalities else np.minimum(np.maximum(c, self.c_lower), self.c_upper)
 
     def excess(self, c: Array) -> Array:
         return c - self.clip_c(c)
 
     def total_excess(self, c: Array) -> float:
-        return float(np.abs(self.excess(c)).sum())
+        return total_size(self.excess(c))
 
 
 class Iterate:
@@ -62,6 +63,7 @@ class Iterate:
         "multipliers",
         "point",
         "primal",
+        "size",
         "terms",
         "upper",
         "values",
@@ -69,25 +71,32 @@ class Iterate:
     )
 
     def __init__(self, point: Evaluation, multipliers: Array, gradient: Array, bounds: Bounds) -> None:
-        n = bounds.n
         self.point, self.multipliers, self.gradient, self.bounds = point, multipliers, gradient, bounds
         self.values = values = np.concatenate((point.x, point.c))
         # The room that a step has, in (x, c).
         self.lower, self.upper = bounds.lower - values, bounds.upper - values
-        self.dual = largest(np.minimum(np.maximum(-gradient, self.lower[:n]), self.upper[:n]))
+        self.dual = self.projected(gradient)
         if bounds.m:
             self.excess = bounds.excess(point.c)
             self.primal = largest(self.excess)
-            self.violation = largest(self.excess / bounds.scales.rows)  # the one unscaled figure
+            # The one unscaled figure.
+            self.violation = (
+                largest(self.excess / bounds.scales.rows) if bounds.scales.of_rows else self.primal
+            )
         else:
             self.excess, self.primal, self.violation = point.c, 0.0, 0.0
         self.terms: Array | None = None  # the largest term of each row, once a test has needed it
-        self.distance = max(self.primal, self.dual)
+        self.distance, self.size = max(self.primal, self.dual), largest(point.x)
 
     @staticmethod
     def at(point: Evaluation, bounds: Bounds, multipliers: Array | None = None) -> Iterate:
         multipliers = np.zeros(bounds.m) if multipliers is None else multipliers
         return Iterate(point, multipliers, point.gradient(multipliers), bounds)
+
+    def projected(self, gradient: Array) -> float:
+        """The size of a step against the gradient that ends at the bounds."""
+        n = len(gradient)
+        return largest(np.minimum(np.maximum(-gradient, self.lower[:n]), self.upper[:n]))
 
     def with_rows_met(self) -> Iterate:
         """As if the bounds of the violated rows lay at their values."""
@@ -101,12 +110,14 @@ class Iterate:
 
     def unscaled_dual(self) -> float:
         n, scales = self.bounds.n, self.bounds.scales
+        if scales.objective == 1 and not scales.of_variables:
+            return self.dual
         descent = self.gradient * (scales.variables**2 / -abs(scales.objective))
         return largest(np.minimum(np.maximum(descent, self.lower[:n]), self.upper[:n]) / scales.variables)
 
     def step_limit(self) -> float:
         """How far the models are trusted before a trial point has borne them out."""
-        return STEP_LIMIT * (1 + largest(self.point.x))
+        return STEP_LIMIT * (1 + self.size)
 
     def bound_multipliers(self) -> Array:
         """They take up the gradient wherever a unit step against it would cross a bound."""

@@ -66,11 +66,10 @@ class Subproblem:
     def take_pass(self, state: Array, base: Array, exact: bool) -> Direction:
         """Solve for the change of the multipliers from `base`, which a dependent row keeps its share of."""
         self.begin_pass()
-        n, iterate = self.n, self.iterate
-        held = np.abs(state) == HELD
-        edge = np.where(held, np.where(state > 0, iterate.upper, iterate.lower), 0.0)
+        n, iterate, elastic = self.n, self.iterate, largest(state) == ELASTIC
+        held = np.abs(state) == HELD if elastic else state.astype(bool)
+        edge = np.where(held, np.where(np.signbit(state), iterate.lower, iterate.upper), 0.0)
         free, rows, gradient = ~held[:n], held[n:], iterate.gradient
-        elastic = bool(np.count_nonzero(state) > np.count_nonzero(held))
         base = np.where(rows, base, state[n:] * (self.nu / ELASTIC)) if elastic else base * rows
         if self.softness:
             base = iterate.multipliers
@@ -79,7 +78,9 @@ class Subproblem:
             gradient = gradient + self.kkt.reverse(shift)
         step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact, self.softness)
         y = np.concatenate((-step.force * held[:n], base + step.sigma))
-        miss = step.Jd * rows - edge[n:] - self.softness * step.sigma
+        miss = step.Jd * rows - edge[n:]
+        if self.softness:
+            miss -= self.softness * step.sigma
         noise = largest(miss)
         missed = noise > LEAST_MISS and noise > INCONSISTENT * largest(edge) + LEAST_MISS * largest(step.d)
         if missed and not self.softness and self.kkt.factoring() and largest(y[n:]) <= self.nu:

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from alternative_models import PROBLEMS, build
+from callbacks import Square
 
 import lrambo_casadi
 import pyomo_plugin  # noqa: F401 - registers the solver
@@ -208,35 +209,6 @@ def test_auto_avoids_a_factor_that_would_be_refused(rows, method, monkeypatch):
     solver = build(huge(20_000, rows), max_iter=0)
     solver(x0=2, lbg=1, ubg=1)
     assert solver.stats()["kkt"] == method
-
-
-class Square(ca.Callback):
-    """Has a Jacobian, which has no derivative."""
-
-    def __init__(self, name="square"):
-        super().__init__()
-        self.construct(name, {})
-
-    def eval(self, arguments):
-        return [arguments[0] ** 2]
-
-    def has_jacobian(self):
-        return True
-
-    def get_jacobian(self, name, inputs, outputs, options):
-        self.slope = Slope(name)
-        return self.slope
-
-
-class Slope(Square):
-    def get_n_in(self):
-        return 2
-
-    def eval(self, arguments):
-        return [2 * arguments[0]]
-
-    def has_jacobian(self):
-        return False
 
 
 def test_primal_dual_is_refused_without_second_derivatives():

@@ -21,7 +21,7 @@ def test_three_solvers_agree(disc, capsys):
         assert row["violation"] < 1e-6 and row["optimality_error"] < 1e-6
         assert row["evaluations"] >= row["iterations"] > 0 and row["build_time"] > 0 < row["solve_time"]
         assert f"{row['objective']:#.9g}" in str(comparison)
-    assert exact["hessians"] > 0 == limited["hessians"] == ours["hessians"]
+    assert exact["hessians"] > 0 == limited["hessians"] and 0 < ours["hessians"] < ours["iterations"]
     assert ours["sweeps"] > 0 and exact["sweeps"] is None
     assert comparison.remarks == ["lrambo, ipopt and ipopt-lbfgs reached the same solution."]
     assert "[2/3] Running ipopt ... Solve_Succeeded" in capsys.readouterr().out

@@ -5,6 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from both_hosts import Problem, in_both_hosts, in_pyomo, succeeded
+from callbacks import Square
 from numpy.testing import assert_allclose
 from solving import INF, flat, make
 
@@ -101,11 +102,22 @@ def test_the_choice_is_the_same_in_every_call_and_stats_say_what_finished():
 
 @in_both_hosts
 def test_auto_builds_no_hessian_for_an_easy_problem(host):
-    def model(x, host):
-        return sum(host.exp(v) - 2 * v for v in x), (-INF, sum(v**2 for v in x), 10)
+    """Building it would take longer than the few steps of L-SR1."""
 
-    solution = succeeded(host(Problem(model, np.linspace(0, 1, N))))
+    def model(x, host):
+        return sum(host.exp(v) - 2 * v for v in x), (-INF, sum(v**2 for v in x), len(x) / 6)
+
+    solution = succeeded(host(Problem(model, np.linspace(0, 1, 3 * N))))
     assert not solution.changes and solution.evaluated("Hessians") == 0
+
+
+@in_both_hosts
+def test_auto_buys_a_hessian_that_costs_less_than_a_step_after_one_step(host):
+    def model(x, host):
+        return x[0] ** 2 + 10 * x[1] ** 2 + 3 * x[2] ** 2 + 4 * x[0] * x[1], (1, x[0] + x[1] + x[2], 1)
+
+    solution = succeeded(host(Problem(model, [1, 1, 1])))
+    assert (solution.changes, solution.iterations, solution.evaluated("Hessians")) == (["exact"], 2, 1)
 
 
 def test_auto_builds_no_hessian_that_is_dense():
@@ -117,36 +129,6 @@ def test_auto_builds_no_hessian_that_is_dense():
         solver(x0=0)
         stats = solver.stats()
         assert stats["hessian"] == hessian and (stats["n_call_nlp_hess_l"] > 0) == (hessian == "exact")
-
-
-class Square(ca.Callback):
-    """It has a first derivative and no second."""
-
-    def __init__(self):
-        super().__init__()
-        self.construct("square", {})
-
-    def eval(self, arguments):
-        return [arguments[0] ** 2]
-
-    def has_jacobian(self):
-        return True
-
-    def get_jacobian(self, name, inputs, outputs, options):
-        self.slope = Slope(name)
-        return self.slope
-
-
-class Slope(ca.Callback):
-    def __init__(self, name):
-        super().__init__()
-        self.construct(name, {})
-
-    def get_n_in(self):
-        return 2
-
-    def eval(self, arguments):
-        return [2 * arguments[0]]
 
 
 def test_without_second_derivatives_auto_goes_on_and_exact_is_refused():

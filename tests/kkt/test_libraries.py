@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from solving import make, state_constrained_control
 
-from lrambo_casadi._kkt.direct import sparse
-from lrambo_casadi._kkt.direct.libraries import Feral, Fill, Lapack, Qdldl, choose_library
+from lrambo_casadi._kkt.direct import layout, sparse
+from lrambo_casadi._kkt.direct.libraries import Feral, Fill, Lapack, Qdldl, Triangle, choose_library
 
 N, M = 30, 12
 
@@ -21,6 +21,11 @@ def upper_of(matrix):
     upper = sp.triu(matrix, format="csc")
     upper.sort_indices()
     return upper
+
+
+def pattern_of(upper):
+    size = upper.shape[0]
+    return Triangle(size, upper.indices, np.repeat(np.arange(size), np.diff(upper.indptr)))
 
 
 def saddle_point_matrix(rng, shift, corner):
@@ -37,7 +42,7 @@ def saddle_point_matrix(rng, shift, corner):
 )
 def test_each_gives_the_solution_and_the_inertia_for_one_matrix_after_another(kind, corner):
     rng, inertias = np.random.default_rng(0), set()
-    library = kind(saddle_point_matrix(rng, 0, corner)[0])
+    library = kind(pattern_of(saddle_point_matrix(rng, 0, corner)[0]))
     for shift in (0, -5.3, -20, 1):
         upper, matrix = saddle_point_matrix(rng, shift, corner)
         positive, b = np.count_nonzero(np.linalg.eigvalsh(matrix) > 0), rng.normal(size=N + M)
@@ -50,7 +55,7 @@ def test_each_gives_the_solution_and_the_inertia_for_one_matrix_after_another(ki
 @pytest.mark.parametrize("kind", [Lapack, Qdldl, Feral])
 def test_a_singular_matrix_is_not_called_definite_and_spoils_no_later_one(kind):
     upper = upper_of(np.ones((2, 2)))
-    library = kind(upper)
+    library = kind(pattern_of(upper))
     for _ in range(2):
         assert library.factor(np.ones(3)) < 2
         assert library.factor(np.array([2.0, 1.0, 2.0])) == 2
@@ -82,7 +87,7 @@ def arrowhead(size):
     ids=["small", "band", "band with a dense row", "two dimensions", "three dimensions"],
 )
 def test_the_choice_follows_the_structure(pattern, kind):
-    upper = upper_of(pattern())
+    upper = pattern_of(upper_of(pattern()))
     fill = Fill(upper)
     assert type(choose_library(upper, fill, pivoting=False)) is kind
     assert choose_library(upper, fill, pivoting=True).pivots
@@ -97,7 +102,7 @@ def test_a_pattern_is_analysed_once_for_all_working_sets_and_solves(monkeypatch,
         monkeypatch.setattr(module, name, lambda *a, **k: analyses.append(name) or original(*a, **k))
 
     count(qdldl, "Solver")
-    count(sparse, "Fill")
+    count(layout, "Fill")
     nlp, arguments = state_constrained_control(80)
     solver, counts = make(nlp, kkt="direct", hessian=hessian), []
     for start in (arguments["x0"], 0.1):

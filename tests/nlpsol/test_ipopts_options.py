@@ -57,7 +57,7 @@ def test_a_pickle_keeps_what_the_file_said():
     Path("other.opt").write_text("max_iter 2\nwarm_start_init_point no\n")
     stored = pickle.dumps(build(hs71(), {"ipopt.option_file_name": "other.opt"}))
     Path("other.opt").unlink()
-    settings = pickle.loads(stored)._node.runner.settings
+    settings = pickle.loads(stored)._runner.settings
     assert (settings.method.max_iter, settings.ipopt.warm_start) == (2, False)
 
 
@@ -98,7 +98,7 @@ def test_output_file_that_cannot_be_written():
 @pytest.mark.parametrize(("answer", "kept"), [("yes", True), ("no", False)])
 def test_warm_start_can_be_switched_off(monkeypatch, answer, kept):
     solver, requests = build(hs71(), {"ipopt.warm_start_init_point": answer}), []
-    engine = solver._node.runner._engine
+    engine = solver._runner._engine
     solve = engine.solve
     monkeypatch.setattr(engine, "solve", lambda request, *rest: requests.append(request) or solve(request))
     solver(**HS71, lam_g0=1)

@@ -98,7 +98,7 @@ def test_every_option_of_casadis_ipopt_is_known(capsys):
 
 def test_expand_turns_the_graph_into_scalars():
     solvers = [build(hs71(ca.MX), {"expand": expand}) for expand in (False, True)]
-    assert [solver._node.runner.nlp.class_name() for solver in solvers] == ["MXFunction", "SXFunction"]
+    assert [solver._runner.nlp.class_name() for solver in solvers] == ["MXFunction", "SXFunction"]
 
 
 def test_lam_p_is_nan_when_switched_off():
@@ -142,7 +142,8 @@ def test_stats_have_ipopts_keys():
     assert ours["iterations"].keys() >= theirs["iterations"].keys()
     assert {len(values) for values in ours["iterations"].values()} == {ours["iter_count"] + 1}
     assert_close(ours["iterations"]["obj"][-1], result["f"])
-    assert (ours["return_status"], ours["n_call_nlp_hess_l"]) == (theirs["return_status"], 0)
+    assert ours["return_status"] == theirs["return_status"]
+    assert ours["hessian"] == "exact" and 0 < ours["n_call_nlp_hess_l"] < ours["iter_count"]
 
 
 def test_iteration_callback_sees_every_iterate():

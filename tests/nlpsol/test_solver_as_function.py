@@ -136,7 +136,7 @@ def test_call_on_sx():
 def test_a_solver_that_its_callback_refers_to_is_collected():
     watcher = Watcher()
     watcher.solver = build(hs71(), {"iteration_callback": watcher})
-    alive = weakref.ref(watcher.solver._node.runner)
+    alive = weakref.ref(watcher.solver._runner)
     del watcher
     gc.collect()
     assert alive() is None

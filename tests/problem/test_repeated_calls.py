@@ -6,11 +6,14 @@ import pytest
 from support.matrices import assert_as_casadi
 from support.native import run
 
-from lrambo_casadi._native.parts import ELEMENTWISE
+from lrambo_casadi._native.parts import ELEMENTWISE, codes
 from lrambo_casadi._problem import expansion
 from lrambo_casadi._problem.chain import lanes, lifting
 
 CALLS = 6
+BINARY = codes("""
+    ADD SUB MUL DIV FMOD REMAINDER COPYSIGN LT LE EQ NE AND OR IF_ELSE_ZERO POW CONSTPOW HYPOT ATAN2 FMIN FMAX
+""")
 X, P = ca.MX.sym("x", 3 * CALLS), ca.MX.sym("p", 2)
 STAGES = ca.reshape(X, 3, CALLS)
 POINTS = [(np.sin(np.arange(3 * CALLS) + shift), [0.5, p]) for shift, p in ((0, 1), (0, 2), (1, 2))]
@@ -22,6 +25,7 @@ def any_size(monkeypatch, request):
     monkeypatch.setattr(lifting, "WORK_PER_ENTRY", 0)
     monkeypatch.setattr(expansion, "FEWEST_NODES", np.inf)
     monkeypatch.setattr(lanes, "FEWEST_LANES", 0 if request.param == "lanes" else np.inf)
+    monkeypatch.setattr(lanes, "PRICE", 0)
 
 
 def step(kind=ca.SX, **options):
@@ -94,15 +98,12 @@ def test_what_casadi_has_derived_does_not_change_the_choice():
 
 def test_lanes_give_the_interpreters_bits():
     a, b = ca.SX.sym("a"), ca.SX.sym("b", 2)
-    unary = [ca.SX.unary(code, a) for code in (*lanes.UNARY, ca.OP_TWICE, ca.OP_INV, ca.OP_EXP, ca.OP_TANH)]
-    binary = [
-        ca.SX.binary(code, a, b[1]) for code in (*lanes.BINARY, ca.OP_POW, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO)
-    ]
-    function = ca.Function("f", [a, b], [ca.vertcat(*unary), ca.vertcat(*binary, 0.1, ca.sin(ca.sin(b)))])
-    assert {*lanes.UNARY, *lanes.BINARY} <= ELEMENTWISE
+    pairs = ((a, b[1]), (a, a), (a, 0.3), (a, 2), (a, -1), (3, a), (1, a))
+    unary = [ca.SX.unary(code, a) for code in ELEMENTWISE - BINARY - {ca.OP_ASSIGN}]
+    binary = [ca.SX.binary(code, *map(ca.SX, pair)) for code in BINARY for pair in pairs]
+    outputs = [ca.vertcat(*unary), ca.SX(0, 1), ca.vertcat(*binary, 0.1, 0, ca.sin(ca.sin(b)))]
+    function = ca.Function("f", [a, b], outputs)
     rng = np.random.default_rng(0)
     inputs = [rng.normal(size=(500, size)) * (rng.random((500, size)) < 0.9) for size in (1, 2)]
-    output, expected = np.zeros(500 * function.nnz_out()), run(function.map(500), *inputs)
-    with np.errstate(all="ignore"):
-        lanes.Lanes(function, inputs, output)()
+    output, expected = run(lanes.on_lanes(function, 500), *inputs), run(function.map(500), *inputs)
     assert output[~np.isnan(output)].tobytes() == expected[~np.isnan(expected)].tobytes()

@@ -23,7 +23,7 @@ def load(name):
 def test_nlpsol(name):
     solver = load(name)
     assert solver(p=[3, 4], ubg=1)["x"].full().ravel() == approx([0.6, 0.8], abs=1e-6)
-    method = solver._node.runner.settings.method
+    method = solver._runner.settings.method
     assert (solver.name(), method.max_iter, method.hessian, method.scaling) == (
         "projection",
         77,

@@ -11,8 +11,8 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from ..._types import Array
 from ..._vectors import largest
-from ..base import REGULARISATION, ZERO_ROW, Step, fixed_share
-from .system import LEAST_REFINEMENT_GAIN, REFINED, System
+from ..base import REFINED, REGULARISATION, ZERO_ROW, Step, fixed_share
+from .system import LEAST_REFINEMENT_GAIN, System
 
 TINY = 1e-300  # keeps a divisor from being zero
 

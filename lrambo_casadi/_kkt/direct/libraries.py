@@ -10,17 +10,30 @@ from typing import Any, Protocol
 
 import numpy as np
 import qdldl
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dsytrf, dsytrs
 from scipy.sparse import csc_matrix
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._limits import require_dense_storage
-from ..._types import Array
+from ..._sparse import starts_of
+from ..._types import Array, Indices
 
 SMALL = 100  # unknowns up to which LAPACK is quickest
 FEW_OPERATIONS = 1e9  # of a factorisation, below which no analysis of the fill is worth its time
 WIDE = 250.0  # operations per entry of the factor, from which dense blocks pay
 NUMBERS_PER_ENTRY = 4  # of the factor: its value and index, and the fronts that make it
+
+
+class Triangle:
+    """The pattern of an upper triangle, sorted by column and then by row."""
+
+    def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
+        self.size, self.rows, self.columns = size, rows, columns
+        self.starts = starts_of(columns, size)
+
+    def matrix(self, values: NDArray[Any]) -> csc_matrix:
+        return csc_matrix((values, self.rows, self.starts), shape=(self.size, self.size), copy=True)
 
 
 class Library(Protocol):
@@ -42,18 +55,16 @@ class Library(Protocol):
 class Lapack(Library):
     pivots = True
 
-    def __init__(self, upper: csc_matrix) -> None:
-        self._size = size = upper.shape[0]
-        self._places = np.repeat(np.arange(size) * size, np.diff(upper.indptr)) + upper.indices
+    def __init__(self, upper: Triangle) -> None:
+        self._size, self._places = upper.size, upper.columns * upper.size + upper.rows
 
     def factor(self, values: Array, count: bool = True) -> int:
         flat = np.zeros(self._size**2)
         flat[self._places] = values
         self._factor, self._pivots, singular = dsytrf(flat.reshape(self._size, -1).T, overwrite_a=True)
         # Bunch and Kaufman's blocks of two have one eigenvalue of each sign.
-        single = self._pivots > 0
-        positive = np.count_nonzero(single & (self._factor.diagonal() > 0))
-        return -1 if singular else int(positive + (self._size - np.count_nonzero(single)) // 2)
+        pairs = zip(self._pivots.tolist(), self._factor.diagonal().tolist(), strict=True)
+        return -1 if singular else sum([1 if pivot < 0 else 2 * (value > 0) for pivot, value in pairs]) // 2
 
     def solve(self, b: Array) -> Array:
         return dsytrs(self._factor, self._pivots, b)[0]
@@ -62,8 +73,8 @@ class Lapack(Library):
 class Qdldl(Library):
     pivots = False
 
-    def __init__(self, upper: csc_matrix) -> None:
-        self._matrix = upper
+    def __init__(self, upper: Triangle) -> None:
+        self._matrix = upper.matrix(np.ones(len(upper.rows)))
         self._solver: Any = None
 
     def factor(self, values: Array, count: bool = True) -> int:
@@ -86,16 +97,14 @@ class Feral(Library):
 
     pivots = True
 
-    def __init__(self, upper: csc_matrix) -> None:
+    def __init__(self, upper: Triangle) -> None:
         import feral
 
         self._feral, self._failed = feral, True
         self._solver: Any = None
-        size = upper.shape[0]
-        starts, rows = upper.nnz - upper.indptr[::-1], size - 1 - upper.indices[::-1]
-        self._matrix = feral.CscMatrix(
-            size, starts.astype(np.int64), rows.astype(np.int64), np.ones(upper.nnz)
-        )
+        size, entries = upper.size, len(upper.rows)
+        starts, rows = entries - upper.starts[::-1], size - 1 - upper.rows[::-1]
+        self._matrix = feral.CscMatrix(size, starts.astype(np.int64), rows.astype(np.int64), np.ones(entries))
 
     def column_counts(self) -> Array:
         """Those of the factor, from the pattern alone."""
@@ -122,8 +131,8 @@ class Feral(Library):
 class Fill:
     """A bound on the entries of the factor and on the operations that make it, found before any is made."""
 
-    def __init__(self, upper: csc_matrix) -> None:
-        size = upper.shape[0]
+    def __init__(self, upper: Triangle) -> None:
+        size = upper.size
         self.entries, self.operations, self.wide = size**2 / 2, size**3 / 3, False
         self.counted_operations = 0.0  # where the bound was too large to go by
         if self.operations > FEW_OPERATIONS:
@@ -137,12 +146,11 @@ class Fill:
         self.entries, self.operations = float(lengths.sum()), float(lengths.dot(lengths))
 
 
-def _envelope(upper: csc_matrix) -> Array:
+def _envelope(upper: Triangle) -> Array:
     """The length of each row of a banded factor, with the densest rows last."""
-    size = upper.shape[0]
-    columns, rows = np.repeat(np.arange(size), np.diff(upper.indptr)), upper.indices
-    dense = np.diff(upper.indptr) + np.bincount(rows, minlength=size) > np.sqrt(size)
-    thin = csc_matrix((~(dense[rows] | dense[columns]), rows, upper.indptr), upper.shape, copy=True)
+    size, rows, columns = upper.size, upper.rows, upper.columns
+    dense = np.diff(upper.starts) + np.bincount(rows, minlength=size) > np.sqrt(size)
+    thin = upper.matrix(~(dense[rows] | dense[columns]))
     thin.eliminate_zeros()
     place = np.empty(size, dtype=np.intp)
     place[reverse_cuthill_mckee(thin)] = np.arange(size)
@@ -150,11 +158,11 @@ def _envelope(upper: csc_matrix) -> Array:
     ends, lengths = (place[rows], place[columns]), np.zeros(2 * size, dtype=np.intp)
     np.maximum.at(lengths, np.maximum(*ends), np.abs(ends[0] - ends[1]) + 1)
     # A dense row adds one entry to each column, and so only a constant to each column's work.
-    return lengths[:size] + float(np.count_nonzero(dense))
+    return np.add(lengths[:size], np.count_nonzero(dense), dtype=float)
 
 
-def choose_library(upper: csc_matrix, fill: Fill, pivoting: bool) -> Library:
-    if upper.shape[0] <= SMALL:
+def choose_library(upper: Triangle, fill: Fill, pivoting: bool) -> Library:
+    if upper.size <= SMALL:
         return Lapack(upper)
     what = f"the sparse factor, with about {int(fill.entries):,} entries,"
     require_dense_storage(int(NUMBERS_PER_ENTRY * fill.entries), what, "hessian=lsr1 or kkt=seminormal")

@@ -7,18 +7,19 @@ inconsistent or ill-conditioned, and an unregularised factor tells which.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from ..._hessian.base import Compact
+from ..._lazy import lazy
 from ..._model import Evaluation, JacobianEvaluation, Pattern
 from ..._types import Array, Mask
 from ..._vectors import is_finite, largest
-from ..base import MAX_REFINEMENTS, Step
+from ..base import MAX_REFINEMENTS, REFINED, Step
 from .dense import NormalEquations
-from .sparse import Augmented, Layout
+from .layout import Layout
+from .sparse import Augmented
 from .square import square_inverse
 from .system import Factorisation, System
 
@@ -41,7 +42,7 @@ class Ladder:
         self.sparse.append(Augmented(self.layout, pivoting, regularised))
         return self.sparse[-1]
 
-    @cached_property
+    @lazy
     def layout(self) -> Layout:
         return Layout(*self._patterns)
 
@@ -50,15 +51,15 @@ class Ladder:
         pattern = self._patterns[0]
         return pattern.m**2 * pattern.n if self._dense else self.layout.fill.counted_operations
 
-    @cached_property
+    @lazy
     def quick(self) -> Factorisation:
         return NormalEquations() if self._dense else self._augmented()
 
-    @cached_property
+    @lazy
     def stable(self) -> Factorisation:
         return self._augmented(pivoting=True)
 
-    @cached_property
+    @lazy
     def accurate(self) -> Factorisation:
         return self._augmented(pivoting=True, regularised=False)
 
@@ -76,10 +77,11 @@ class DirectSolver:
         return self
 
     def ladder(self, hessian: Pattern | None) -> Ladder:
-        exact = hessian is not None
-        if exact not in self._ladders:
-            self._ladders[exact] = Ladder(self._pattern, hessian, self._dense)
-        return self._ladders[exact]
+        """A diagonal Hessian adds nothing to the sparse pattern, and shares its analysis."""
+        own = hessian is not None and (self._dense or len(hessian.rows) > 0)
+        if own not in self._ladders:
+            self._ladders[own] = Ladder(self._pattern, hessian if own else None, self._dense)
+        return self._ladders[own]
 
     def reset(self) -> None:
         # Each time that the accurate factor does not help, twice as many misses pass before the next try.
@@ -115,9 +117,16 @@ class DirectSolver:
         allowed_miss = max(NEGLIGIBLE, MISSED * largest(target)) if exact else None
         return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS, allowed_miss)
 
-    def factor(self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None) -> None:
-        self._system = System(self.point, self.hessian, free, rows, diagonal, softness)
+    def factor(
+        self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None, precision: float = REFINED
+    ) -> None:
+        self._system = System(self.point, self.hessian, free, rows, diagonal, softness, precision)
         self._factor_by(self._ladder.quick)
+
+    def is_convex(self, free: Mask, rows: Mask) -> bool:
+        self.factorisations += 1
+        system = System(self.point, self.hessian, free, rows, self.hessian.b, None, REFINED)
+        return self._ladder.quick.factor(system)
 
     def _factor_by(self, factorisation: Factorisation) -> None:
         self._factorisation = factorisation
@@ -137,13 +146,18 @@ class DirectSolver:
         allowed_miss: Array | float | None = None,
     ) -> Step:
         step = self._factorisation.apply(gradient, fixed_step, target, refinements)
-        if allowed_miss is None:
+        if allowed_miss is None or (self._factorisation.pivots and not len(target)):
             return step
-        if not self._factorisation.pivots and self._unstable(step, gradient):
+        misses = self._misses(step, target, allowed_miss)
+        if misses and self._system.precision > REFINED:
+            self._system.precision = REFINED
+            return self.apply(gradient, fixed_step, target, refinements, allowed_miss)
+        if not (self._factorisation.pivots or step.balanced) and self._unstable(step, gradient):
             self._check_limits()
             self._factor_by(self._ladder.stable)
             step = self._factorisation.apply(gradient, fixed_step, target, refinements)
-        if self._misses(step, target, allowed_miss) and self._worth_a_try():
+            misses = self._misses(step, target, allowed_miss)
+        if misses and self._worth_a_try():
             self._check_limits()
             accurate = self._ladder.accurate
             self.factorisations += 1
@@ -168,7 +182,12 @@ class DirectSolver:
         gap = step.Jd * system.rows - target
         if system.softness is not None:
             gap -= system.softness * step.sigma
-        return bool(np.count_nonzero(np.abs(gap) > allowed + ROUNDING * largest(step.d)))
+        allowed = allowed + ROUNDING * largest(step.d)
+        return (
+            largest(gap) > allowed
+            if isinstance(allowed, float)
+            else bool(np.count_nonzero(np.abs(gap) > allowed))
+        )
 
     def _worth_a_try(self) -> bool:
         system = self._system

@@ -19,7 +19,6 @@ from ..._model import JacobianEvaluation
 from ..._types import Array, Mask
 from ..base import Step
 
-REFINED = 1e-10  # residual, relative to the size of the terms, that needs no refinement
 LEAST_REFINEMENT_GAIN = 0.25
 
 
@@ -31,6 +30,7 @@ class System:
     rows: Mask
     diagonal: Array  # b + barrier
     softness: Array | None
+    precision: float
 
 
 class Factorisation(Protocol):

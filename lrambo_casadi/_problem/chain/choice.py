@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from ..._lazy import lazy
 from ..._model import Pattern
 from ..._types import Array
 from ..expressions import Expressions, Setting
@@ -64,7 +64,7 @@ class ChainMatrices:
         )
         self.pattern = local.gradients.pattern
         self.known_entries = len(self.pattern.rows)
-        self.first_order = ArrayKernel(self._first, 0, setting.meters["jacobian"])
+        self.first_order = ArrayKernel(self._first, 0, setting.meters.get("jacobian"))
         self._point = b""
 
     def _move_to(self, x: Array) -> None:
@@ -79,11 +79,11 @@ class ChainMatrices:
         self._move_to(x)
         return self._gradients.of_outputs()
 
-    @cached_property
+    @lazy
     def has_cheap_hessian(self) -> bool:
         return self._local.has_cheap_terms
 
-    @cached_property
+    @lazy
     def hessian(self) -> tuple[Runnable, Pattern]:
         """Where many nodes fill the same dense block, sweeps do it with less work."""
         local, gradients, terms = self._local, self._gradients, self._local.terms
@@ -97,4 +97,4 @@ class ChainMatrices:
             self._move_to(x)
             return total.entries(local.coefficients(total.adjoints(weights)))
 
-        return ArrayKernel(second, 1 + self.pattern.m, self._setting.meters["hessian"]), total.pattern
+        return ArrayKernel(second, 1 + self.pattern.m, self._setting.meters.get("hessian")), total.pattern

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._model import Pattern
+from ..._sparse import Products
 from ..._types import Array, Indices
-from .network import Network, Unsuited, distinct, ranges, sums
+from .network import Network, Unsuited, grouped, ranges, sums
 
 
 @dataclass(frozen=True)
 class Level:
-    """The entries `span` are `constant` plus, at each `target`, an edge's weight times a `source` entry."""
+    """The entries `span` are `constant` plus sums of an edge's weight times an earlier entry."""
 
     span: slice
     constant: Array
-    target: Indices
+    sums: Products  # a row for each entry of the span, and a column for each source
     edge: Indices
-    source: Indices
 
 
 class Gradients:
@@ -41,7 +41,8 @@ class Gradients:
             if allowance < 0:
                 raise Unsuited
             source, edge = ranges(start[children], lengths), np.repeat(edges, lengths)
-            keys, target = distinct(network.parent[edge] * n + columns[source])
+            keys, order, target = grouped(network.parent[edge] * n + columns[source])
+            source, edge = source[order], edge[order]
             owners, span = keys // n, slice(used, used + len(keys))
             if span.stop > len(columns):
                 columns = np.concatenate((columns[:used], np.empty(span.stop, dtype=np.intp)))
@@ -50,7 +51,8 @@ class Gradients:
             start[owners[heads]], length[owners[heads]] = span.start + heads, np.diff(heads, append=len(keys))
             fixed = (edge < network.constant_edges) & (source < n)
             constant = sums(target[fixed], network.weights[edge[fixed]], len(keys))
-            self._levels.append(Level(span, constant, target[~fixed], edge[~fixed], source[~fixed]))
+            products = Products(Pattern(span.start, len(keys), target[~fixed], source[~fixed]))
+            self._levels.append(Level(span, constant, products, edge[~fixed]))
         self.columns, self.entries = columns[:used].copy(), np.ones(used)
         rows, columns = np.repeat(network.output_rows, length[network.outputs]), self.columns[span]
         self._objective_columns = columns[rows == 0]
@@ -60,9 +62,9 @@ class Gradients:
         """From the present weights of the network."""
         weights, entries = self.network.weights, self.entries
         for level in self._levels:
-            products = weights.take(level.edge)
-            products *= entries.take(level.source)
-            np.add(level.constant, sums(level.target, products, len(level.constant)), out=entries[level.span])
+            own = entries[level.span]
+            own[:] = level.constant
+            level.sums.forward(weights[level.edge], entries, own)
 
     def of_outputs(self) -> Array:
         """grad f, and then the entries of J."""

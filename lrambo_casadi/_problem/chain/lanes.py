@@ -1,27 +1,27 @@
-"""Run an SX Function on many points, each instruction on a whole array, with the interpreter's bits."""
+"""Run an SX Function on many points, each instruction on a whole vector, with the interpreter's bits.
+
+The interpreter spends most of its time on finding out what the next instruction is. An MX graph with one
+node for each instruction pays for that once for all points.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from ..._types import Array
 from ..expressions import Setting
-from ..kernel import Kernel, bind
+from ..kernel import Kernel
 from .lifting import column_of
-from .network import Unsuited
+from .network import unless_unsuited
 from .tape import instruction_table
 
-FEWEST_LANES = 80  # from which NumPy's overhead on an instruction is less than the interpreter's on all
+FEWEST_LANES = 12  # from which a node costs less than the interpreter does on all of them
+PRICE = 1500  # interpreted runs of one instruction that take as long as building its node
+RUNS_AHEAD = 10  # that are expected of any kernel
 MOST_NUMBERS = 2**22  # in the registers
-# IEEE 754 fixes their results. NumPy has its own forms of the others, so those go to CasADi.
-BINARY = {ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_DIV: np.divide}
-UNARY = {ca.OP_NEG: np.negative, ca.OP_SQ: np.square, ca.OP_SQRT: np.sqrt, ca.OP_FABS: np.absolute}
 
 
 def mapped_kernel(
@@ -33,50 +33,38 @@ def mapped_kernel(
     kernel = setting.kernel("jacobian", function.map(lanes), arrays)
     flat = function.is_a("SXFunction") and function.n_instructions() > 0 and not function.find_functions(0)
     if flat and lanes >= FEWEST_LANES and lanes * function.sz_w() <= MOST_NUMBERS:
-        with suppress(Unsuited):
-            kernel.run_with(Lanes(function, arrays, kernel.output))
+        kernel.replace_after(max(0, PRICE // lanes - RUNS_AHEAD), partial(on_lanes, function, lanes))
     return kernel
 
 
-class Lanes:
-    """Does what `function.map(lanes)` does on these arrays. An input has a row for each lane."""
-
-    def __init__(self, function: ca.Function, inputs: Sequence[Array], output: Array) -> None:
-        lanes = len(inputs[0])
-        ends = lanes * np.cumsum([function.nnz_out(i) for i in range(function.n_out())])
-        outputs = [each.reshape(lanes, -1) for each in np.split(output, ends[:-1])]
-        registers = list(np.zeros((function.sz_w(), lanes)))
-        self._buffers: list[object] = []
-        self._elementwise: dict[int, ca.Function] = {}
-        self._steps: list[Callable[[], object]] = []
+def on_lanes(function: ca.Function, lanes: int) -> ca.Function | None:
+    """Does what `function.map(lanes)` does. None if the instructions cannot be read."""
+    with unless_unsuited():
+        symbols = [ca.MX.sym("a", function.nnz_in(i), lanes) for i in range(function.n_in())]
+        inputs = [ca.horzsplit(each.T) for each in symbols]
+        outputs: list[dict[int, Any]] = [{} for _ in range(function.n_out())]
+        registers: dict[int, Any] = {}
+        is_unary: dict[int, bool] = {}
         for place, (kind, target, first, second) in enumerate(instruction_table(function).tolist()):
-            step: Callable[[], object]
-            if kind in BINARY:
-                step = partial(BINARY[kind], registers[first], registers[second], registers[target])
-            elif kind in UNARY:
-                step = partial(UNARY[kind], registers[first], registers[target])
-            elif kind == ca.OP_TWICE:
-                step = partial(np.add, registers[first], registers[first], registers[target])
-            elif kind == ca.OP_CONST:
-                step = partial(registers[target].fill, function.instruction_constant(place))
+            if kind == ca.OP_CONST:
+                registers[target] = ca.MX(function.instruction_constant(place))
             elif kind == ca.OP_INPUT:
-                step = partial(np.copyto, registers[target], inputs[first][:, second])
+                registers[target] = inputs[first][second]
             elif kind == ca.OP_OUTPUT:
-                step = partial(np.copyto, outputs[target][:, second], registers[first])
+                outputs[target][second] = registers[first]
             else:
-                sources = [registers[each] for each in function.instruction_input(place)]
-                step = self._in_casadi(kind, sources, registers[target])
-            self._steps.append(step)
+                if kind not in is_unary:
+                    is_unary[kind] = len(function.instruction_input(place)) == 1
+                a = registers[first]
+                registers[target] = (
+                    ca.MX.unary(kind, a) if is_unary[kind] else ca.MX.binary(kind, a, registers[second])
+                )
+        return ca.Function("lanes", symbols, [_by_lanes(each, lanes) for each in outputs])
+    return None
 
-    def _in_casadi(self, kind: int, sources: list[Array], target: Array) -> Callable[[], None]:
-        if kind not in self._elementwise:
-            symbols = [ca.MX.sym("a", len(target)) for _ in sources]
-            result = (ca.MX.unary if len(sources) == 1 else ca.MX.binary)(kind, *symbols)
-            self._elementwise[kind] = ca.Function("elementwise", symbols, [result])
-        buffer, evaluate = bind(self._elementwise[kind], sources, target)
-        self._buffers.append(buffer)
-        return evaluate
 
-    def __call__(self) -> None:
-        for step in self._steps:
-            step()
+def _by_lanes(entries: dict[int, Any], lanes: int) -> Any:
+    """A column for each lane. An entry that is constant is one number so far."""
+    columns = [ca.densify(entries[i]) for i in range(len(entries))]
+    columns = [each if each.numel() == lanes else ca.repmat(each, lanes) for each in columns]
+    return ca.horzcat(*columns).T if columns else ca.MX(0, lanes)

@@ -60,14 +60,13 @@ def ranges(starts: Indices, lengths: Indices) -> Indices:
     return offsets + np.arange(len(offsets))
 
 
-def distinct(keys: Indices) -> tuple[Indices, Indices]:
-    """The distinct keys in rising order, and the place of each key among them. Fast on sorted runs."""
+def grouped(keys: Indices) -> tuple[Indices, Indices, Indices]:
+    """The distinct keys, the order that sorts all keys, and in that order the place of each among the
+    distinct ones. Fast on sorted runs."""
     order = np.argsort(keys, kind="stable")
-    ordered, places = keys[order], np.empty_like(order)
-    is_new = np.ones(len(keys), dtype=bool)
+    ordered, is_new = keys[order], np.ones(len(keys), dtype=bool)
     np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
-    places[order] = np.cumsum(is_new) - 1
-    return ordered[is_new], places
+    return ordered[is_new], order, np.cumsum(is_new) - 1
 
 
 def sums(targets: Indices, terms: Array, count: int) -> Array:

@@ -9,9 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._model import Pattern
+from ..._sparse import Products
 from ..._types import Array, Indices
 from .first import Gradients
-from .network import Terms, distinct, ranges, sums
+from .network import Terms, grouped, ranges
 
 
 def count_products(gradients: Gradients, terms: Terms) -> float:
@@ -35,10 +36,15 @@ class HessianSum:
         lengths = np.where(square, self._left - start[right] + 1, length[right])
         factor, entry = np.repeat(np.arange(len(lengths)), lengths), ranges(start[right], lengths)
         i, j = columns[self._left][factor], columns[entry]
-        keys, target = distinct(np.maximum(i, j) * n + np.minimum(i, j))
         twice = np.flatnonzero((i == j) & ~square[factor])
-        self._factor, self._right, self._target = (
-            np.concatenate((each, each[twice])) for each in (factor, entry, target)
+        factor, entry, keys = (
+            np.concatenate((each, each[twice]))
+            for each in (factor, entry, np.maximum(i, j) * n + np.minimum(i, j))
+        )
+        keys, order, target = grouped(keys)
+        self._factor, self._sums = (
+            factor[order],
+            Products(Pattern(len(columns), len(keys), target, entry[order])),
         )
         self.pattern = Pattern(n, n, keys // n, keys % n)
         has_children = np.zeros(network.nodes, dtype=bool)
@@ -53,14 +59,13 @@ class HessianSum:
         """The derivative of w f + y'g by each node that has children, with `weights` = (w, y)."""
         network = self._gradients.network
         adjoints = np.zeros(network.nodes)
-        adjoints[network.outputs] = weights.take(network.output_rows)
+        adjoints[network.outputs] = weights[network.output_rows]
         for edges, parents, children in self._descent:
-            np.add.at(adjoints, children, network.weights.take(edges) * adjoints.take(parents))
+            np.add.at(adjoints, children, network.weights[edges] * adjoints[parents])
         return adjoints
 
     def entries(self, terms: Array) -> Array:
         """From the coefficient of each term."""
         entries = self._gradients.entries
-        products = (terms.take(self._term) * entries.take(self._left)).take(self._factor)
-        products *= entries.take(self._right)
-        return sums(self._target, products, len(self.pattern.rows))
+        factors = (terms[self._term] * entries[self._left])[self._factor]
+        return self._sums.forward(factors, entries, np.zeros(len(self.pattern.rows)))
