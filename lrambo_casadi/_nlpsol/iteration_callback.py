@@ -63,5 +63,5 @@ class IterationCallback:
                 tuple(None if each is None else memoryview(each) for each in views), (answer.data.cast("B"),)
             )
             return float(failed or answer[0])
-        matrices = [as_matrix(sparsity, each) for sparsity, each in pairs]
+        matrices = [as_matrix(sparsity, each[: sparsity.nnz()]) for sparsity, each in pairs]
         return float(ca.DM((function.eval if in_python else function.call)(matrices)[0]))

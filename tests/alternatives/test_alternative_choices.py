@@ -76,9 +76,9 @@ def test_no_choice_runs_as_another():
         if choice == "barrier_start=no":  # `auto` decides the same on so small a problem
             continue
         solver = build(nlp, max_iter=12, **read(choice))
-        answer = solver(x0=np.linspace(-1, 2, 12), lbx=-100, lbg=1, ubg=1)
+        answers = [solver(x0=np.linspace(low, 2, 12), lbx=-100, lbg=1, ubg=1)["x"] for low in (-1, -3)]
         # Methods that agree in exact arithmetic still differ in their last digits.
-        assert traces.setdefault(answer["x"].full().tobytes(), choice) == choice
+        assert traces.setdefault(ca.vcat(answers).full().tobytes(), choice) == choice
 
 
 @pytest.mark.parametrize("choice", ["preset=thesis", *(f"kkt={kkt}" for kkt in STORED)])

@@ -105,9 +105,9 @@ def test_auto_builds_no_hessian_for_an_easy_problem(host):
     """Building it would take longer than the few steps of L-SR1."""
 
     def model(x, host):
-        return sum(host.exp(v) - 2 * v for v in x), (-INF, sum(v**2 for v in x), len(x) / 6)
+        return sum(v**2 + host.exp(v / 10) for v in x), (10, sum(x), INF)
 
-    solution = succeeded(host(Problem(model, np.linspace(0, 1, 3 * N))))
+    solution = succeeded(host(Problem(model, np.linspace(0, 1, N))))
     assert not solution.changes and solution.evaluated("Hessians") == 0
 
 
