@@ -46,10 +46,16 @@ def collect() -> None:
                 _end(compilation)
 
 
-def has_free_core() -> bool:
+def free_cores() -> int:
+    """Those that neither the solve nor a compiler takes."""
     collect()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return len(_running) < max(1, cores - 1)
+    return max(0, cores - 1 - len(_running))
+
+
+def has_free_core() -> bool:
+    """A machine with one core shares it with one compiler."""
+    return free_cores() > 0 or not _running
 
 
 def _end(compilation: Compilation) -> None:

@@ -65,10 +65,10 @@ class Graph(Expressions):
         """(f, g) as sweeps see them."""
         return (self.stacked, []) if self.setting.options else with_blocks(self)
 
-    @property
-    def shares_work(self) -> bool:
-        """Whether a wide sweep takes less than its directions would one by one."""
-        return self.has_calls or bool(self._swept[1])
+    @lazy
+    def is_reentrant(self) -> bool:
+        """Whether its sweeps are plain arithmetic, which several threads can run at once."""
+        return not (self._swept[1] or self.has_opaque_calls)
 
     @lazy
     def values(self) -> Kernel:

@@ -98,7 +98,7 @@ class Kernel:
         upgrades: Upgrades | None = None,
     ) -> None:
         self.inputs, self._meter, self._sweeps, self._failures = inputs, meter, sweeps, failures
-        self.function = function
+        self.function, self.seconds = function, 0.0  # of the latest run
         self.output = np.zeros(function.nnz_out())
         self._bind(function)
         self.is_native, self._upgrades, self._candidate = False, upgrades, Candidate(function)
@@ -109,6 +109,20 @@ class Kernel:
     def _bind(self, function: ca.Function) -> None:
         self._buffer, self._evaluate = bind(function, self.inputs, self.output)
         self._status: Callable[[], int] = self._buffer.ret
+        self._running = function
+        self._twins: list[Kernel] = []
+
+    def twins(self, count: int) -> list[Kernel]:
+        """Kernels for other threads. Each has its own point and seeds; `count` records their runs."""
+        while len(self._twins) < count:
+            inputs = [self.inputs[0].copy(), *self.inputs[1:-1], self.seeds.copy()]
+            self._twins.append(Kernel(self._running, inputs, None, 0, self._failures))
+        return self._twins[:count]
+
+    def count(self, runs: int) -> None:
+        if self._meter:
+            self._meter.calls += runs
+            self._meter.sweeps += runs * self._sweeps
 
     def replace_after(self, runs: int, make: Callable[[], ca.Function | None]) -> None:
         """After so many runs, take the quicker Function that this makes. It must give the same bits."""
@@ -139,7 +153,8 @@ class Kernel:
             raise failures.interrupt
         if meter:
             meter.add(self._sweeps, wall, processor)
-        if upgrades is not None and upgrades.charge(self._candidate, time.perf_counter() - wall):
+        self.seconds = time.perf_counter() - wall
+        if upgrades is not None and upgrades.charge(self._candidate, self.seconds):
             self._sample = [each.copy() for each in self.inputs], self.output.copy()
         return self.output
 

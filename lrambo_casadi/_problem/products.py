@@ -12,14 +12,15 @@ from .._vectors import all_finite
 from .graph import Graph
 from .kernel import Kernel
 from .scaled import ScaledModel
+from .threads import run_each
 
 PROBES = 4  # random directions that estimate the sizes of the rows, or of the columns
 PROBE_SEED = 0
 # Each width takes a function of its own, and the reverse ones are slow to build.
 FORWARD_WIDTHS = (1, 2, 4, 8, BLOCK_WIDTH)
 REVERSE_WIDTHS = (1, 4, BLOCK_WIDTH)
-# Wide blocks pay by sharing the calls of nested functions. A flat graph is only copied once per direction.
-FLAT_WIDTH = 4
+# Wide sweeps pay by sharing the call of a block or an integrator. Arithmetic is cut up for threads.
+PLAIN_WIDTH = 4
 BLOCK_NUMBERS = 2**22  # caps the width, since CasADi holds every intermediate result once per direction
 
 
@@ -27,7 +28,7 @@ class ProductModel(ScaledModel):
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
         widest = max(2, BLOCK_NUMBERS // (1 + graph.n + graph.m))
-        widest = widest if graph.shares_work else min(widest, FLAT_WIDTH)
+        widest = min(widest, PLAIN_WIDTH) if graph.is_reentrant else widest
         self.forward_widths = tuple(width for width in FORWARD_WIDTHS if width <= widest)
         self.reverse_widths = tuple(width for width in REVERSE_WIDTHS if width <= widest)
 
@@ -105,12 +106,14 @@ class ProductEvaluation:
 
     def _forward(self, block: Array) -> Array:
         """(grad f . v, J v) for each direction."""
-        products = np.empty((len(block), 1 + self._model.m))
-        for part, width in _parts(len(block), self._model.forward_widths):
-            kernel = self._model.graph.forward(width)
-            np.multiply(block[part], self.sizes, out=_seeds(kernel, block[part]))
-            products[part] = kernel.run(self.unscaled_x).reshape(1 + width, -1)[1 : 1 + len(block[part])]
-        products *= self.value_scales
+        model = self._model
+        products = np.empty((len(block), 1 + model.m))
+        for part, width in _parts(len(block), model.forward_widths):
+            kernel = model.graph.forward(width)
+            seeds = _seeds(kernel, len(block[part]))
+            np.multiply(block[part], self.sizes, out=seeds[: len(block[part])])
+            output = self._run(kernel, seeds)[:, 1 + model.m :].reshape(len(seeds), -1)
+            np.multiply(output[: len(block[part])], self.value_scales, out=products[part])
         return products
 
     def _reverse(self, weight: float, block: Array) -> Array:
@@ -118,14 +121,21 @@ class ProductEvaluation:
         products = np.empty((len(block), model.n))
         for part, width in _parts(len(block), model.reverse_widths):
             kernel = model.graph.reverse(width)
-            seeds = _seeds(kernel, block[part])
-            seeds[:, 0], seeds[:, 1:] = weight, block[part]
-            seeds *= self.value_scales
-            output = kernel.run(self.unscaled_x).reshape(width, -1)[: len(seeds)]
+            seeds = _seeds(kernel, len(block[part]))
+            used = seeds[: len(block[part])]
+            used[:, 0], used[:, 1:] = weight, block[part]
+            used *= self.value_scales
+            output = self._run(kernel, seeds).reshape(len(seeds), -1)[: len(used)]
             np.multiply(output, self.sizes, out=products[part])
         if model.fixed.size:
             products[:, model.fixed] = np.nan_to_num(products[:, model.fixed], posinf=0.0, neginf=0.0)
         return products
+
+    def _run(self, kernel: Kernel, seeds: Array) -> Array:
+        if seeds is kernel.seeds:
+            return kernel.run(self.unscaled_x)[None]
+        sets = seeds.reshape(-1, *kernel.seeds.shape)
+        return run_each(kernel, self.unscaled_x, sets, self._model.graph.is_reentrant)
 
 
 def _checked(products: Array) -> Array:
@@ -146,15 +156,19 @@ def _norms(products: Array) -> Array:
 
 @cache
 def _parts(directions: int, widths: tuple[int, ...]) -> list[tuple[slice, int]]:
-    """Split a block among kernels of the given widths, each of which is more than half used."""
-    parts, start = [], 0
+    """Split a block among kernels of the given widths. Each run of one is more than half used."""
+    stops, start = {}, 0
     while start < directions:
         width = max(width for width in widths if width < 2 * (directions - start))
-        parts.append((slice(start, start + width), width))
-        start += width
-    return parts
+        start = stops[width] = start + width
+    starts = [0, *stops.values()]
+    return [(slice(start, stop), width) for start, (width, stop) in zip(starts, stops.items(), strict=False)]
 
 
-def _seeds(kernel: Kernel, block: Array) -> Array:
-    kernel.seeds[len(block) :] = 0.0
-    return kernel.seeds[: len(block)]
+def _seeds(kernel: Kernel, directions: int) -> Array:
+    """Room for so many, which is filled up with zeros to whole runs."""
+    width, size = kernel.seeds.shape
+    if directions > width:
+        return np.zeros((directions + -directions % width, size))
+    kernel.seeds[directions:] = 0.0
+    return kernel.seeds

@@ -11,9 +11,11 @@ import numpy as np
 
 from .._lazy import lazy
 from .._model import Pattern
+from .._types import Mask
 from .expressions import Expressions
 from .kernel import Kernel
-from .matrices import pattern_of
+from .linear import Split, split_rows, with_constant_part
+from .matrices import Runnable, pattern_of
 from .sampling import SAMPLES, sampled_columns
 
 LONG_SIDE = 1000  # Colouring a matrix with a shorter side is quick, whatever its pattern.
@@ -45,30 +47,46 @@ class SymbolicMatrices:
         self.has_cheap_hessian = given.has_second
 
     @lazy
-    def _jacobian(self) -> Any:
-        """J', whose entries CasADi stores in the order of the rows of J."""
-        model = self._model
-        if not model.m:
-            return type(model.x)(model.n, 0)
-        dense = _dense_rows(model.nlp) if min(model.n, model.m) > LONG_SIDE else None
-        return ca.jacobian(model.g, model.x).T if dense is None else _in_two_parts(model.g, model.x, dense)
+    def _split(self) -> Split | None:
+        return None if self._given.has_first else split_rows(self._model)
+
+    @lazy
+    def _jacobians(self) -> list[Any]:
+        """J', whose entries CasADi stores in the order of the rows of J; or its linear and curved parts."""
+        model, split = self._model, self._split
+        is_dense = np.zeros(model.m, bool)
+        if min(model.n, model.m) > LONG_SIDE:
+            is_dense[_dense_rows(model.nlp)] = True
+        if split is None:
+            return [_transposed_jacobian(model.g, model.x, is_dense)]
+        parts = (split.linear, split.is_linear), (split.curved, ~split.is_linear)
+        return [_transposed_jacobian(rows, model.x, is_dense[chosen]) for rows, chosen in parts]
 
     @lazy
     def pattern(self) -> Pattern:
-        given = self._given.jac_g
-        return pattern_of(self._jacobian.sparsity() if given is None else given.sparsity_out(1).T)
+        if self._given.jac_g is not None:
+            return pattern_of(self._given.jac_g.sparsity_out(1).T)
+        if self._split is None:
+            return pattern_of(self._jacobians[0].sparsity())
+        stacked = pattern_of(ca.horzcat(*(each.sparsity() for each in self._jacobians)))
+        rows = np.argsort(~self._split.is_linear, kind="stable")[stacked.rows]
+        order = np.argsort(rows, kind="stable")
+        return Pattern(stacked.n, stacked.m, rows[order], stacked.columns[order])
 
     @lazy
-    def first_order(self) -> Kernel:
+    def first_order(self) -> Runnable:
         model, grad_f, jac_g = self._model, self._given.grad_f, self._given.jac_g
         gradient = ca.densify(ca.gradient(model.f, model.x)) if grad_f is None else None
+        if self._split is not None:
+            linear, curved = self._jacobians
+            return with_constant_part(model, self._split.is_linear, self.pattern, linear, [gradient, curved])
         if not self._given.has_first:
-            return model.kernel("jacobian", [gradient, self._jacobian], None, 1)
+            return model.kernel("jacobian", [gradient, *self._jacobians], None, 1)
         # MX symbols call a Function, where SX symbols would copy it.
         own, symbols = [model.x, model.p], model.nlp.mx_in()
         grad_f = ca.Function("grad_f", own, [gradient]) if grad_f is None else grad_f
         transposed = (
-            ca.Function("jac_g", own, [self._jacobian])(*symbols) if jac_g is None else jac_g(*symbols)[1].T
+            ca.Function("jac_g", own, self._jacobians)(*symbols) if jac_g is None else jac_g(*symbols)[1].T
         )
         return model.kernel("jacobian", [ca.densify(grad_f.call(symbols)[-1]), transposed], None, 1, symbols)
 
@@ -79,28 +97,36 @@ class SymbolicMatrices:
             symbols, weights = model.nlp.mx_in(), ca.MX.sym("y", 1 + model.m)
             matrix = (self._given.hess_lag if make is None else make())(*symbols, weights[0], weights[1:, :])
         else:
-            (weights, gradient), dense = model.lagrangian_gradient, None
+            (weights, gradient), dense = model.lagrangian_gradient, []
             if model.n > LONG_SIDE:
                 dense = _dense_rows(ca.Function("gradient", [model.x, model.p, weights], [gradient]))
-            if dense is None:
-                matrix = ca.jacobian(gradient, model.x, {"symmetric": True})
-            else:
+            if dense:
                 matrix = _in_two_parts(gradient, model.x, dense)
+            else:
+                matrix = ca.jacobian(gradient, model.x, {"symmetric": True})
         upper = ca.triu(matrix)
         return model.kernel("hessian", [upper], weights, 1, symbols), pattern_of(upper.sparsity())
 
 
-def _dense_rows(function: ca.Function) -> list[int] | None:
-    """None unless there are a few. With one, the time of CasADi's colouring grows with the square of n."""
+def _transposed_jacobian(rows: Any, x: Any, is_dense: Mask) -> Any:
+    if not len(is_dense):
+        return type(x)(x.numel(), 0)
+    if not np.count_nonzero(is_dense):
+        return ca.jacobian(rows, x).T
+    return _in_two_parts(rows, x, np.flatnonzero(is_dense).tolist())
+
+
+def _dense_rows(function: ca.Function) -> list[int]:
+    """None, unless there are a few. With one, the time of CasADi's colouring grows with the square of n."""
     dense = np.flatnonzero(
         np.bincount(np.array(sampled_columns(function).row(), dtype=np.intp)) >= DENSE_HITS
     )
-    return dense.tolist() if 0 < len(dense) <= SAMPLES else None
+    return dense.tolist() if len(dense) <= SAMPLES else []
 
 
 def _in_two_parts(outputs: Any, x: Any, dense: list[int]) -> Any:
     """The transposed Jacobian, with a reverse sweep for each dense row."""
     others = np.delete(np.arange(outputs.numel()), dense).tolist()
-    parts = ca.jacobian(outputs[others], x).T, ca.jtimes(outputs[dense], x, ca.DM.eye(len(dense)), True)
+    parts = ca.jacobian(outputs[others, :], x).T, ca.jtimes(outputs[dense], x, ca.DM.eye(len(dense)), True)
     kept = ca.project(parts[1], ca.jacobian_sparsity(outputs[dense], x).T)
     return ca.horzcat(parts[0], kept)[:, np.argsort(others + dense).tolist()]
