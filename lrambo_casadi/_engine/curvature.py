@@ -19,7 +19,8 @@ from .._problem.graph import Graph
 from .._problem.hessian import LagrangianHessian
 from .._problem.jacobian import JacobianModel
 from .._problem.operations import Size, size_of
-from .._problem.structure import NUMBERS_PER_ENTRY, sampled_row_length
+from .._problem.sampling import FEW_VARIABLES, sampled_row_length
+from .._problem.structure import NUMBERS_PER_ENTRY
 from .._types import Array
 from .._vectors import largest
 
@@ -34,7 +35,6 @@ BUILD_PER_ENTRY, COLOURING_PER_ENTRY = 200, 600  # of H; the second where CasADi
 EXACT_STEPS = 15  # that a solve with the exact Hessian is expected to take
 CREDIT = 100  # iterations of rent that are expected of a barrier start, or of a series of warm starts
 CONVERGED = math.log(1e7)  # fall of the forces over a solve
-FEW_ROWS = 8  # of a Hessian that is taken for dense
 FIRST_RATE = 8  # steps from which their rate says something
 LEAST_AHEAD, MOST_AHEAD = 0.5, 3.0  # steps to come, for each one taken
 FIRST_TURN = 100  # iterations after which the other model gets a turn; each turn is twice as long
@@ -56,11 +56,12 @@ class Exact:
 
     @lazy
     def row_length(self) -> float:
-        """A matrix with few rows costs little even if it is dense, and less than a sample of it."""
         graph = self._graph
         if graph.has_cheap_hessian:
             return 1.0
-        return graph.n if graph.n <= FEW_ROWS else sampled_row_length(graph.lagrangian_gradient[1], graph.x)
+        if graph.n <= FEW_VARIABLES:
+            return graph.n
+        return sampled_row_length(graph.lagrangian_gradient[1], graph.x)
 
     @lazy
     def model(self) -> ExactHessian:

@@ -54,6 +54,7 @@ class Upgrades:
     def __init__(self) -> None:
         self.solves = 0  # that have begun
         self._waiting: list[Candidate] = []
+        self._unseen = 0.0  # seconds of runs since the last look at the queue
         self._running: tuple[Candidate, jobs.Job] | None = None
 
     @cached_property
@@ -66,7 +67,9 @@ class Upgrades:
         candidate.spent += seconds
         if joins:
             self._waiting.append(candidate)
-        if self._waiting:
+        self._unseen += seconds
+        if self._waiting and (joins or self._unseen > FIRST_LOOK):  # a look takes as long as a small run
+            self._unseen = 0.0
             try:
                 self._advance()
             except (OSError, RuntimeError, ValueError):  # no process or file left, or a garbled `CC`

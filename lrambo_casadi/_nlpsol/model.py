@@ -65,9 +65,9 @@ def _read_expressions(nlp: Mapping[str, Any], oracle_options: Mapping[str, Any])
             raise InputError(f"lrambo: 'nlp' has no field {key!r}. The fields are x, p, f and g.")
     x = _expression(nlp, "x", (ca.SX, ca.MX))
     kind = type(x)
-    found = (_expression(nlp, key, (kind, ca.DM)) for key in "pfg")
+    found = (_expression(nlp, key, (kind, ca.DM)) if key in nlp else kind(0, 0) for key in "pfg")
     p, f, g = (each if isinstance(each, kind) else kind(each) for each in found)
-    p_sparsity = p.sparsity() if "p" in nlp else ca.Sparsity(0, 0)
+    p_sparsity = p.sparsity()
     if p.is_empty():
         p = kind.zeros(0, 1)
     for key, symbols in zip(INPUTS, (x, p), strict=True):

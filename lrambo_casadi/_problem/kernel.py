@@ -98,6 +98,7 @@ class Kernel:
         upgrades: Upgrades | None = None,
     ) -> None:
         self.inputs, self._meter, self._sweeps, self._failures = inputs, meter, sweeps, failures
+        self.seeds = inputs[-1]
         self.function, self.seconds = function, 0.0  # of the latest run
         self.output = np.zeros(function.nnz_out())
         self._bind(function)
@@ -127,10 +128,6 @@ class Kernel:
     def replace_after(self, runs: int, make: Callable[[], ca.Function | None]) -> None:
         """After so many runs, take the quicker Function that this makes. It must give the same bits."""
         self._runs_left, self._make = runs, make
-
-    @property
-    def seeds(self) -> Array:
-        return self.inputs[-1]
 
     def run(self, x: Array) -> Array:
         """An evaluation that fails, by an assertion in the model for one, gives NaN."""

@@ -12,6 +12,7 @@ from .._types import Indices
 SAMPLES = 64  # lines of a matrix whose entries one pass of CasADi counts
 OUTLIERS = 2  # of them, which may be dense without saying anything about the others
 SAMPLE_SEED = 0
+FEW_VARIABLES = 16  # up to which even a dense Hessian costs less than a sample of it
 
 
 def sampled_row_length(outputs: Any, x: Any) -> float:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from .._limits import BYTES_PER_NUMBER, MAX_DENSE_BYTES, require_dense_storage
 from .._model import Pattern
 from .graph import Graph
-from .sampling import sampled_column_length
-from .sampling import sampled_row_length as sampled_row_length
+from .sampling import sampled_column_length, sampled_row_length
 
 MANY_ENTRIES = 100_000  # a smaller Jacobian is cheap however dense it is
 MANY_SWEEPS = 32  # about what one semi-normal iteration takes

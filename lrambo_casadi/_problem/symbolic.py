@@ -16,7 +16,7 @@ from .expressions import Expressions
 from .kernel import Kernel
 from .linear import Split, split_rows, with_constant_part
 from .matrices import Runnable, pattern_of
-from .sampling import SAMPLES, sampled_columns
+from .sampling import FEW_VARIABLES, SAMPLES, sampled_columns
 
 LONG_SIDE = 1000  # Colouring a matrix with a shorter side is quick, whatever its pattern.
 DENSE_HITS = 3  # of the sampled columns that a dense row meets
@@ -47,6 +47,30 @@ class SymbolicMatrices:
         self.has_cheap_hessian = given.has_second
 
     @lazy
+    def _is_small(self) -> bool:
+        """Then most of a build is the cost of each call into CasADi, and its factory does all in one."""
+        model, given = self._model, self._given
+        plain = model.is_scalar and not (model.setting.options or given.has_first or given.has_second)
+        return plain and model.n <= FEW_VARIABLES
+
+    @lazy
+    def _first_at_once(self) -> ca.Function:
+        nlp = self._model.nlp
+        (x, p), (f, g) = nlp.name_in(), nlp.name_out()
+        return nlp.factory("nlp_jacobian_1", [x, p], [f"densify:grad:{f}:{x}", f"transpose:jac:{g}:{x}"])
+
+    def _hessian_at_once(self) -> tuple[Kernel, Pattern]:
+        model, nlp = self._model, self._model.nlp
+        (x, p), (f, g) = nlp.name_in(), nlp.name_out()
+        inputs, outputs = [x, p, f"lam:{f}", f"lam:{g}"], [f"triu:hess:gamma:{x}:{x}"]
+        function = nlp.factory("nlp_hessian_1", inputs, outputs, {"gamma": [f, g]})
+        seeds = np.zeros((1, 1 + model.m))
+        arrays = [np.zeros(model.n), model.setting.parameters, seeds[0, :1], seeds[0, 1:]]
+        kernel = model.setting.kernel("hessian", function, arrays, 1)
+        kernel.seeds = seeds
+        return kernel, pattern_of(function.sparsity_out(0))
+
+    @lazy
     def _split(self) -> Split | None:
         return None if self._given.has_first else split_rows(self._model)
 
@@ -66,6 +90,8 @@ class SymbolicMatrices:
     def pattern(self) -> Pattern:
         if self._given.jac_g is not None:
             return pattern_of(self._given.jac_g.sparsity_out(1).T)
+        if self._is_small:
+            return pattern_of(self._first_at_once.sparsity_out(1))
         if self._split is None:
             return pattern_of(self._jacobians[0].sparsity())
         stacked = pattern_of(ca.horzcat(*(each.sparsity() for each in self._jacobians)))
@@ -76,6 +102,8 @@ class SymbolicMatrices:
     @lazy
     def first_order(self) -> Runnable:
         model, grad_f, jac_g = self._model, self._given.grad_f, self._given.jac_g
+        if self._is_small:
+            return model.setting.at_points("jacobian", self._first_at_once, 1)
         gradient = ca.densify(ca.gradient(model.f, model.x)) if grad_f is None else None
         if self._split is not None:
             linear, curved = self._jacobians
@@ -93,6 +121,8 @@ class SymbolicMatrices:
     @lazy
     def hessian(self) -> tuple[Kernel, Pattern]:
         model, make, symbols = self._model, self._given.make_hess_lag, None
+        if self._is_small:
+            return self._hessian_at_once()
         if self._given.has_second:
             symbols, weights = model.nlp.mx_in(), ca.MX.sym("y", 1 + model.m)
             matrix = (self._given.hess_lag if make is None else make())(*symbols, weights[0], weights[1:, :])
