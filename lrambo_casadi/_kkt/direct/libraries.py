@@ -21,7 +21,8 @@ from ..._types import Array, Indices
 
 SMALL = 100  # unknowns up to which LAPACK is quickest
 FEW_OPERATIONS = 1e9  # of a factorisation, below which no analysis of the fill is worth its time
-WIDE = 250.0  # operations per entry of the factor, from which dense blocks pay
+WIDE = 150.0  # operations per entry of the factor, from which dense blocks pay
+ORDERING = "amf"  # of feral: a fifth less fill than "amd" on meshes. Fill is counted by qdldl's, "amd".
 NUMBERS_PER_ENTRY = 4  # of the factor: its value and index, and the fronts that make it
 
 
@@ -112,7 +113,7 @@ class Feral(Library):
 
     def factor(self, values: Array, count: bool = True) -> int:
         if self._solver is None:
-            self._solver = self._feral.Solver(parallel=False, scaling="none", ordering="amd")
+            self._solver = self._feral.Solver(parallel=False, scaling="none", ordering=ORDERING)
         try:
             inertia = self._solver.factor(self._matrix.set_values(values[::-1].copy()))[1]
         except (self._feral.FeralError, ValueError):
