@@ -1,12 +1,13 @@
 """The direct step. It takes the cheapest factor, checks the result, and buys a better one only if need be.
 
 The cheapest is regularised, so that dependent rows do no harm. If it misses the rows, they are either
-inconsistent or ill-conditioned, and an unregularised factor tells which.
+inconsistent or ill-conditioned. A few more solves often mend it. If not, an unregularised factor tells.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -18,10 +19,11 @@ from ..._types import Array, Mask
 from ..._vectors import is_finite, largest
 from ..base import MAX_REFINEMENTS, REFINED, Step
 from .dense import NormalEquations
+from .krylov import Mended
 from .layout import Layout
 from .sparse import Augmented
 from .square import square_inverse
-from .system import Factorisation, System
+from .system import Factor, Factorisation, System
 
 MAX_SHIFTS = 40
 MISSED = 1e-4  # share of the target that a step may miss
@@ -129,7 +131,7 @@ class DirectSolver:
         return self._ladder.quick.factor(system)
 
     def _factor_by(self, factorisation: Factorisation) -> None:
-        self._factorisation = factorisation
+        self._factorisation: Factor = factorisation
         for _ in range(MAX_SHIFTS):
             self.factorisations += 1
             if factorisation.factor(self._system) or self.hessian.exact is None:
@@ -157,18 +159,27 @@ class DirectSolver:
             self._factor_by(self._ladder.stable)
             step = self._factorisation.apply(gradient, fixed_step, target, refinements)
             misses = self._misses(step, target, allowed_miss)
-        if misses and self._worth_a_try():
+        if not (misses and self._worth_a_try()):
+            return step
+        longest = DEPENDENT * max(largest(target), largest(fixed_step)) + largest(step.d) / MISSED
+
+        def attempts() -> Iterator[tuple[Factor, Step]]:
+            if not self._factorisation.pivots:
+                mended = Mended(
+                    self._factorisation, self._system, partial(self._misses, allowed=allowed_miss)
+                )
+                yield mended, mended.mend(step, target)
             self._check_limits()
-            accurate = self._ladder.accurate
             self.factorisations += 1
-            if accurate.factor(self._system):
-                better = accurate.apply(gradient, fixed_step, target, refinements)
-                longest = DEPENDENT * max(largest(target), largest(fixed_step)) + largest(step.d) / MISSED
-                failed = self._misses(better, target, allowed_miss) or self._unstable(better, gradient)
-                if largest(better.d) <= longest and not failed:
-                    self._factorisation, self._patience = accurate, 1
-                    return better
-            self._excused, self._patience = self._patience, 2 * self._patience
+            if (accurate := self._ladder.accurate).factor(self._system):
+                yield accurate, accurate.apply(gradient, fixed_step, target, refinements)
+
+        for factor, better in attempts():
+            failed = self._misses(better, target, allowed_miss) or self._unstable(better, gradient)
+            if largest(better.d) <= longest and not failed:
+                self._factorisation, self._patience = factor, 1
+                return better
+        self._excused, self._patience = self._patience, 2 * self._patience
         return step
 
     def _unstable(self, step: Step, gradient: Array) -> bool:
@@ -178,11 +189,7 @@ class DirectSolver:
         return not (is_finite(unbalanced) and largest(unbalanced) <= UNSTABLE * forces + NEGLIGIBLE)
 
     def _misses(self, step: Step, target: Array, allowed: Array | float) -> bool:
-        system = self._system
-        gap = step.Jd * system.rows - target
-        if system.softness is not None:
-            gap -= system.softness * step.sigma
-        allowed = allowed + ROUNDING * largest(step.d)
+        gap, allowed = self._system.met_by(step) - target, allowed + ROUNDING * largest(step.d)
         return (
             largest(gap) > allowed
             if isinstance(allowed, float)

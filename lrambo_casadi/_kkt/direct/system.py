@@ -32,11 +32,18 @@ class System:
     softness: Array | None
     precision: float
 
+    def met_by(self, step: Step) -> Array:
+        """The target that it meets."""
+        met = step.Jd * self.rows
+        return met if self.softness is None else met - self.softness * step.sigma
 
-class Factorisation(Protocol):
+
+class Factor(Protocol):
     pivots: bool  # whether it is stable for any matrix
 
+    def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step: ...
+
+
+class Factorisation(Factor, Protocol):
     def factor(self, system: System) -> bool:
         """Returns whether B is positive definite on the steps that leave the rows unchanged."""
-
-    def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step: ...

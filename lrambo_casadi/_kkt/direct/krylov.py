@@ -1,0 +1,61 @@
+"""Take the regularisation out of a factor where plain refinement is too slow, by conjugate residuals.
+
+On a fine mesh it spoils only a few smooth modes of the rows. Each costs one solve, and is then known for
+every later right-hand side. A pivoting factor would cost some twenty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._types import Array
+from ..._vectors import length
+from ..base import Step
+from .system import Factor, System
+
+MOST_MODES = 12
+LEAST_COSINE = 0.5  # between a new mode and the miss; with less, the modes are too many
+
+
+class Mended:
+    """A factor as it stands. `misses` tells whether a step is too far from its target."""
+
+    pivots = False
+
+    def __init__(self, factor: Factor, system: System, misses: Callable[[Step, Array], bool]) -> None:
+        self._factor, self._system, self._misses = factor, system, misses
+        self._modes: list[tuple[Array, Step]] = []  # orthogonal changes of the rows, and their steps
+
+    def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
+        return self.mend(self._factor.apply(gradient, fixed_step, target, min(refinements, 1)), target)
+
+    def mend(self, step: Step, target: Array) -> Step:
+        system, zero = self._system, np.zeros(len(step.d))
+        step, gap = self._projected(step, target - system.met_by(step))
+        while len(self._modes) < MOST_MODES and self._misses(step, target):
+            mode = self._factor.apply(zero, zero, gap, 0)
+            mode, rest = self._projected(mode, -system.met_by(mode))
+            if not abs(rest.dot(gap)) > LEAST_COSINE * length(rest) * length(gap):
+                break
+            self._modes.append((-rest, mode))
+            step, gap = self._projected(step, gap, -1)
+        return step
+
+    def _projected(self, step: Step, gap: Array, first: int = 0) -> tuple[Step, Array]:
+        """The step plus the modes that shorten its gap most, and the gap that is left."""
+        for change, mode in self._modes[first:]:
+            share = float(change.dot(gap) / change.dot(change))
+            step, gap = _sum(step, mode, share), gap - share * change
+        return step, gap
+
+
+def _sum(step: Step, other: Step, share: float) -> Step:
+    return Step(
+        step.d + share * other.d,
+        step.sigma + share * other.sigma,
+        step.Jd + share * other.Jd,
+        step.gradient + share * other.gradient,
+        step.force + share * other.force,
+    )
