@@ -122,3 +122,14 @@ def test_a_solver_that_has_pivoted_can_pass_to_another_thread(monkeypatch, capfd
         there = pool.submit(lambda: float(solvers.pop()(x0=1.5, lbg=1, ubg=1)["f"])).result()
         pool.submit(gc.collect).result()
     assert there == here and not capfd.readouterr().err
+
+
+def test_a_fine_mesh_needs_no_pivoting_factor(monkeypatch):
+    """Second differences of 2000 points: regularisation spoils a few smooth modes, which solves mend."""
+    made, factor = [], Feral.factor
+    monkeypatch.setattr(Feral, "factor", lambda *given, **named: made.append(1) or factor(*given, **named))
+    x, t = ca.MX.sym("x", 2000), np.linspace(0, 1, 2000)
+    solver = make({"x": x, "f": ca.sumsqr(x - t**2), "g": ca.diff(x, 2)}, hessian="exact", max_iter=1)
+    found = solver(lbg=0, ubg=0)["x"].full().ravel()
+    assert_allclose(found, np.polyval(np.polyfit(t, t**2, 1), t), atol=1e-4)
+    assert not made

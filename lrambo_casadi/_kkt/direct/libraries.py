@@ -23,6 +23,7 @@ SMALL = 100  # unknowns up to which LAPACK is quickest
 FEW_OPERATIONS = 1e9  # of a factorisation, below which no analysis of the fill is worth its time
 WIDE = 150.0  # operations per entry of the factor, from which dense blocks pay
 ORDERING = "amf"  # of feral: a fifth less fill than "amd" on meshes. Fill is counted by qdldl's, "amd".
+COARSE = 10  # binary digits between the sizes that the analysis of a thin factor tells apart
 NUMBERS_PER_ENTRY = 4  # of the factor: its value and index, and the fronts that make it
 
 
@@ -98,10 +99,10 @@ class Feral(Library):
 
     pivots = True
 
-    def __init__(self, upper: Triangle) -> None:
+    def __init__(self, upper: Triangle, thin: bool = False) -> None:
         import feral
 
-        self._feral, self._failed = feral, True
+        self._feral, self._failed, self._thin = feral, True, thin
         self._solver: Any = None
         size, entries = upper.size, len(upper.rows)
         starts, rows = entries - upper.starts[::-1], size - 1 - upper.rows[::-1]
@@ -114,6 +115,10 @@ class Feral(Library):
     def factor(self, values: Array, count: bool = True) -> int:
         if self._solver is None:
             self._solver = self._feral.Solver(parallel=False, scaling="none", ordering=ORDERING)
+            if self._thin:
+                # The analysis matches rows by the first values, in quadratic time if those vary smoothly.
+                mantissas, exponents = np.frexp(values)
+                self.factor(np.ldexp(np.sign(mantissas), (exponents + COARSE // 2) // COARSE * COARSE))
         try:
             inertia = self._solver.factor(self._matrix.set_values(values[::-1].copy()))[1]
         except (self._feral.FeralError, ValueError):
@@ -167,4 +172,4 @@ def choose_library(upper: Triangle, fill: Fill, pivoting: bool) -> Library:
         return Lapack(upper)
     what = f"the sparse factor, with about {int(fill.entries):,} entries,"
     require_dense_storage(int(NUMBERS_PER_ENTRY * fill.entries), what, "hessian=lsr1 or kkt=seminormal")
-    return Feral(upper) if pivoting or fill.wide else Qdldl(upper)
+    return Feral(upper, thin=not fill.wide) if pivoting or fill.wide else Qdldl(upper)
