@@ -9,6 +9,7 @@ from .._vectors import largest
 from .passes import MAX_PRICE, Direction, Subproblem, activate
 
 STALLED_PASSES = 3  # without fewer changes
+RELEASE_SHARE = 0.25  # that a pass counts if it only releases: it shortens an arc, which is slow but sure
 CONSISTENT = 0.02  # share of the change of the rows by which they may miss their targets
 
 
@@ -20,7 +21,7 @@ def block_passes(
     If `hasty`, the working sets on the way get no exact solves.
     """
     n = problem.n
-    best, fewest, stalled = None, len(state) + 1, 0
+    best, fewest, stalled = None, len(state) + 1, 0.0
     while stalled < STALLED_PASSES:
         direction = problem.take_pass(state, base, exact and not hasty)
         if not (largest(direction.y[n:]) <= problem.nu or _worth_its_price(problem, direction)):
@@ -33,7 +34,7 @@ def block_passes(
             continue
         if not changes:
             return direction, True
-        stalled += 1
+        stalled += 1 if hasty or np.count_nonzero(entering) else RELEASE_SHARE
         if changes < fewest:
             best, fewest, stalled = direction, changes, 0
         state = np.where(leaving, 0.0, state)
