@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from both_hosts import Problem, in_both_hosts, in_casadi, succeeded
 from numpy.testing import assert_allclose, assert_array_equal
-from solving import INF, kkt_errors
+from solving import INF, kkt_errors, make, state_constrained_control
+
+from lrambo_casadi._sqp import openings
 
 with_either_hessian = pytest.mark.parametrize("hessian", ["lsr1", "exact"])
 
@@ -96,3 +98,20 @@ def test_a_degenerate_problem(host, hessian):
     assert "barrier" in solution.phases and solution.iterations <= 40
     assert_allclose(solution.x, np.maximum(data, 0), atol=1e-6)
     assert_exact_working_set(problem, solution)
+
+
+def test_a_steep_objective_where_rows_pinch_off_the_inside():
+    """The iterates lie in the margin beyond the bounds, where the objective must keep its slope."""
+    x, y, t = ca.SX.sym("x", 40), ca.SX.sym("y", 40), np.linspace(-0.5, 0.5, 40)
+    nlp = {"x": ca.vertcat(x, y), "f": 1e4 * ca.sum1(x) + ca.sumsqr(y - t), "g": x + x * y**2}
+    solver = make(nlp, barrier_start="yes", hessian="exact")
+    assert_allclose(solver(x0=1, lbx=0, ubg=0)["x"].full().ravel(), np.r_[0 * t, np.maximum(t, 0)], atol=1e-4)
+    assert solver.stats()["iter_count"] <= 28
+
+
+def test_the_small_residuals_of_a_fine_mesh_are_not_taken_for_a_near_solution(monkeypatch):
+    monkeypatch.setattr(openings, "FAR_FROM_SOLUTION", 0.1)  # as if the mesh were a hundred times finer
+    nlp, arguments = state_constrained_control(500)
+    solver = make(nlp)
+    solver(**arguments)
+    assert solver.stats()["success"] and solver.stats()["iterations"]["mu"][1] > 0

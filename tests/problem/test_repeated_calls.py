@@ -9,6 +9,7 @@ from support.native import run
 from lrambo_casadi._native.parts import ELEMENTWISE, codes
 from lrambo_casadi._problem import expansion
 from lrambo_casadi._problem.chain import lanes, lifting
+from lrambo_casadi._problem.expressions import Setting
 
 CALLS = 6
 BINARY = codes("""
@@ -107,3 +108,15 @@ def test_lanes_give_the_interpreters_bits():
     inputs = [rng.normal(size=(500, size)) * (rng.random((500, size)) < 0.9) for size in (1, 2)]
     output, expected = run(lanes.on_lanes(function, 500), *inputs), run(function.map(500), *inputs)
     assert output[~np.isnan(output)].tobytes() == expected[~np.isnan(expected)].tobytes()
+
+
+def test_the_change_to_lanes_in_mid_solve_changes_no_bit(monkeypatch):
+    (a, b), made, on_lanes = ca.SX.sym("a", 2).elements(), [], lanes.on_lanes
+    monkeypatch.setattr(lanes, "FEWEST_LANES", 0)
+    monkeypatch.setattr(lanes, "PRICE", CALLS * (lanes.RUNS_AHEAD + 2))
+    monkeypatch.setattr(lanes, "on_lanes", lambda *given: made.append(on_lanes(*given)) or made[-1])
+    points, setting = np.sin(np.arange(2.0 * CALLS)).reshape(CALLS, 2), Setting(np.zeros(0), {}, None)
+    kernel = lanes.mapped_kernel("f", [ca.vertcat(a, b)], [ca.exp(a) / b], [points.copy()], setting)
+    outputs = [(kernel.run(points).tobytes(), len(made)) for _ in range(4)]
+    assert [count for _, count in outputs] == [0, 0, 1, 1] and made[0] is not None
+    assert len({bits for bits, _ in outputs}) == 1

@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
+from both_hosts import Problem, in_casadi, succeeded
 from pytest import approx
 from solving import INF, flat, make
 
@@ -123,6 +124,13 @@ def test_a_stationary_point_that_is_no_minimum_is_left(solve, name):
     model, x0, bounds, least = STATIONARY_STARTS[name]
     ending = solve(model, x0, *bounds)
     assert (ending.status, ending.f) == (SOLVED, approx(least, abs=1e-5))
+
+
+@pytest.mark.parametrize("name", STATIONARY_STARTS)
+def test_it_is_left_under_the_exact_hessian_too(name):
+    model, x0, bounds, least = STATIONARY_STARTS[name]
+    solution = succeeded(in_casadi(Problem(model, x0, *bounds), hessian="exact"))
+    assert model(solution.x, np)[0] == approx(least, abs=1e-5)
 
 
 MINIMA = {
