@@ -185,7 +185,8 @@ class ChosenHessian(Hessian):
         if taken < FIRST_RATE:
             return FIRST_RATE if self._exact.is_cheap else taken  # a wrong guess costs little if so
         gained = math.log(self._highest / self._lowest) if self._lowest < self._highest else 0.0
-        return taken * min(max(CONVERGED / max(gained, 1.0) - 1, LEAST_AHEAD), MOST_AHEAD)
+        most = min(MOST_AHEAD, taken / FIRST_RATE)  # a slow start is weak evidence
+        return taken * min(max(CONVERGED / max(gained, 1.0) - 1, LEAST_AHEAD), most)
 
     def _change(self, reason: str) -> None:
         self.is_exact, self._bought = not self.is_exact, True
