@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dasum, idamax
+from scipy.linalg.blas import idamax
 
 from ._types import Array
 
@@ -18,8 +18,8 @@ def largest(v: Array) -> float:
 
 
 def total_size(v: Array) -> float:
-    """The 1-norm."""
-    return float(dasum(v)) if v.size else 0.0
+    """The 1-norm. BLAS's own rounds by where the vector lies in memory, and a solve must be repeatable."""
+    return float(np.add.reduce(np.abs(v)))
 
 
 def length(v: Array) -> float:

@@ -20,7 +20,7 @@ ALIASES = {"maxit": "max_iter", "outlev": "print_level"}
 FOR_HOSTS = ("warm_start_init_point", "output_file", "file_print_level", "file_append")
 # Ipopt holds a solution to these however loose `tol` is.
 UNSCALED_DEFAULTS = {"constr_viol_tol": 1e-4, "dual_inf_tol": 1.0, "compl_inf_tol": 1e-4}
-BOUND_RELAX_FACTOR = 1e-8
+IPOPTS_DEFAULTS = {"tol": 1e-8, "bound_relax_factor": 1e-8}  # where lrambo's own differ
 # How alike, from 0 to 1, an unknown name and a known one must be for a suggestion.
 SIMILARITY = 0.8
 
@@ -76,7 +76,7 @@ def read_ipopt_options(
     if as_ipopt and stated.get("tol", 0.0) > UNSCALED_DEFAULTS["constr_viol_tol"]:
         mapped = UNSCALED_DEFAULTS | mapped
     if as_ipopt:
-        mapped.setdefault("bound_relax_factor", BOUND_RELAX_FACTOR)
+        mapped = IPOPTS_DEFAULTS | mapped
     return IpoptRequest(stated, mapped, ignored)
 
 

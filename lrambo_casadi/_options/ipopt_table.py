@@ -39,8 +39,8 @@ class Entry:
 TABLE = (
     Entry(
         SAME,
-        "What a solution must meet. Under Ipopt's name, a `tol` above 1e-4 leaves the other three at Ipopt's "
-        "defaults: 1e-4, 1 and 1e-4.",
+        "What a solution must meet. Under Ipopt's name, `tol` is 1e-8 unless set, and one above 1e-4 leaves "
+        "the other three at Ipopt's defaults: 1e-4, 1 and 1e-4.",
         numbers="tol constr_viol_tol dual_inf_tol compl_inf_tol",
     ),
     Entry(

@@ -18,6 +18,7 @@ from front_models import (
 )
 
 import lrambo_casadi
+from lrambo_casadi._nlpsol.settings import read_settings
 
 
 @pytest.fixture(autouse=True)
@@ -190,3 +191,16 @@ def test_an_own_derivative_is_used(name, detect_simple_bounds):
     solver = build(hs71(), {name: given, "detect_simple_bounds": detect_simple_bounds})
     assert_close(solver(**HS71)["f"], 17.0140173)
     assert given.calls > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "tol"),
+    [
+        ("lrambo", {}, 1e-7),
+        ("ipopt", {}, 1e-8),
+        ("ipopt", {"ipopt.tol": 1e-5}, 1e-5),
+        ("ipopt", {"lrambo.tol": 1e-6}, 1e-6),
+    ],
+)
+def test_under_ipopts_name_the_default_tolerance_is_ipopts(name, options, tol):
+    assert read_settings(options, as_ipopt=name == "ipopt").method.tol == tol
