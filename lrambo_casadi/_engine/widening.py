@@ -17,7 +17,7 @@ from .records import Request
 from .statement import USER_SCALED_VIOLATION_TOL, unscaled
 
 NOTICEABLE = 1e-4  # change of the objective; Ipopt's default `compl_inf_tol` leaves it as uncertain
-WIDENING_STEPS = 10
+WIDENING_STEPS = 30  # at a degenerate solution they converge only linearly
 WITHIN_REACH = 1e3  # scaled violation that wider bounds may cure, in multiples of the factor
 
 
