@@ -61,3 +61,14 @@ def test_a_solve_is_the_same_to_the_bit_and_leaves_no_thread(runners, monkeypatc
         traces.append((x.tobytes(), stats["n_forward_sweeps"], stats["n_reverse_sweeps"]))
         assert stats["success"] and (len(runners) > 1) == (cores > 0)
     assert traces[0] == traces[1] and threading.active_count() == before
+
+
+def test_without_a_thread_to_be_had_the_sweeps_run_in_turn(runners, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    point, jacobian = point_of(lambda x, p: ca.sin(p * x))
+    for _ in range(2):
+        assert point.forward(np.ones((16, 6))) == pytest.approx(np.ones((16, 6)) @ jacobian.T)
+    assert runners == {threading.get_ident()}
