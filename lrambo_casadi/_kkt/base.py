@@ -46,6 +46,7 @@ class Factoring(Protocol):
     """A solver that can add diagonals to the KKT matrix, and apply one factor many times."""
 
     hessian: Compact
+    error: float  # of optimality at the point, if the caller has set it since the last move; steps do better
 
     def factor(
         self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None, precision: float = REFINED

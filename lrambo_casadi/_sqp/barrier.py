@@ -62,6 +62,7 @@ class BarrierStart:
         self._model, self._kkt, self._hessian, self._bounds = model, kkt, hessian, bounds
         self._check_limits, factoring = check_limits, kkt.factoring()
         assert factoring is not None
+        self._factoring = factoring
         margin = MARGIN * bounds.inequality
         self._lower, self._upper = bounds.lower - margin, bounds.upper + margin
         self._gaps = Gaps(factoring, self._lower, self._upper, bounds.inequality, bounds.m, blocks=1)
@@ -89,6 +90,7 @@ class BarrierStart:
             gaps.factor(PRECISION)
             slope = np.concatenate((iterate.gradient, -iterate.multipliers))
             infeasibility, error = self._errors(slope, here, iterate.multipliers)
+            self._factoring.error = error
             predictor = gaps.newton(
                 slope, here.residual, 0.0, 0.0, MAX_REFINEMENTS, self._misses(here, error)
             )

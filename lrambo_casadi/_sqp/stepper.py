@@ -67,7 +67,7 @@ class Stepper:
         compact = self._parts.hessian.at(iterate.point, iterate.multipliers)
         may_stiffen = True
         try:
-            self._parts.kkt.move_to(iterate.point, compact)
+            self._move_to(iterate, compact)
             for _ in range(MAX_CONVEXIFICATIONS):
                 state, direction = self.inner.state, self._elasticity.direction(self._posed(iterate))
                 self.concavity = math.inf  # new multipliers have another Hessian
@@ -91,6 +91,11 @@ class Stepper:
             pass
         return None
 
+    def _move_to(self, iterate: Iterate, compact: Compact) -> None:
+        self._parts.kkt.move_to(iterate.point, compact)
+        if factoring := self._parts.kkt.factoring():
+            factoring.error = iterate.distance
+
     def _posed(self, iterate: Iterate) -> Iterate:
         """Where rows degenerate at the solution, their multipliers run away with the last digits of the
         violation. Once that is within the tolerance, the steps leave it be."""
@@ -108,7 +113,7 @@ class Stepper:
         if np.count_nonzero(y) and not (direction.elastic or np.count_nonzero(iterate.multipliers)):
             iterate = Iterate(iterate.point, y, direction.gradient, self.bounds)
             compact = self._parts.hessian.at(iterate.point, y)
-            self._parts.kkt.move_to(iterate.point, compact)
+            self._move_to(iterate, compact)
         if compact.exact is not None:
             compact.exact.shift = max(compact.exact.shift, largest(direction.Bd) / iterate.step_limit())
         return iterate, compact

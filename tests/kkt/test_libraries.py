@@ -133,3 +133,13 @@ def test_a_fine_mesh_needs_no_pivoting_factor(monkeypatch):
     found = solver(lbg=0, ubg=0)["x"].full().ravel()
     assert_allclose(found, np.polyval(np.polyfit(t, t**2, 1), t), atol=1e-4)
     assert not made
+
+
+def test_large_multipliers_do_not_hide_the_error_of_an_unpivoted_step():
+    """Regularisation damps the flat variables, whose forces are tiny beside those on the rows."""
+    stiff, flat, held = (ca.SX.sym(name, 50) for name in ("stiff", "flat", "held"))
+    objective = 1e4 * ca.sumsqr(stiff) + 1e-6 * ca.sumsqr(flat) + 1e5 * ca.sum1(held)
+    nlp = {"x": ca.vertcat(stiff, flat, held), "f": objective, "g": held}
+    solver = make(nlp, hessian="exact", scaling="none", tol=1e-10)
+    found = solver(x0=np.repeat([0, 100, 0], 50), lam_g0=-1e5, lbg=0, ubg=0)["x"].full()
+    assert solver.stats()["iter_count"] <= 3 and np.abs(found).max() < 1e-2

@@ -6,6 +6,7 @@ inconsistent or ill-conditioned. A few more solves often mend it. If not, an unr
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import cast
@@ -30,6 +31,7 @@ MISSED = 1e-4  # share of the target that a step may miss
 ROUNDING = 1e-11  # share of the step that may be error
 NEGLIGIBLE = 1e-13  # a miss below this is none, since the rows are scaled
 UNSTABLE = 1e-3  # share of the forces that may stay unbalanced
+FORCING = 0.5  # and share of the error of the point, or the step could not reduce that
 DEPENDENT = 1e12  # a step this many times its target comes from rounding alone
 
 
@@ -98,6 +100,7 @@ class DirectSolver:
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
         self.point, self.hessian = cast(JacobianEvaluation, point), hessian
         self._ladder = self.ladder(None if hessian.exact is None else hessian.exact.pattern)
+        self.error = math.inf
 
     def reverse(self, y: Array) -> Array:
         return self.point.reverse(y)
@@ -154,7 +157,7 @@ class DirectSolver:
         if misses and self._system.precision > REFINED:
             self._system.precision = REFINED
             return self.apply(gradient, fixed_step, target, refinements, allowed_miss)
-        if not (self._factorisation.pivots or step.balanced) and self._unstable(step, gradient):
+        if not (self._factorisation.pivots or step.balanced) and self._unstable(step, gradient, self.error):
             self._check_limits()
             self._factor_by(self._ladder.stable)
             step = self._factorisation.apply(gradient, fixed_step, target, refinements)
@@ -175,18 +178,20 @@ class DirectSolver:
                 yield accurate, accurate.apply(gradient, fixed_step, target, refinements)
 
         for factor, better in attempts():
-            failed = self._misses(better, target, allowed_miss) or self._unstable(better, gradient)
+            error = math.inf if factor.pivots else self.error  # nothing does better than pivoting
+            failed = self._misses(better, target, allowed_miss) or self._unstable(better, gradient, error)
             if largest(better.d) <= longest and not failed:
                 self._factorisation, self._patience = factor, 1
                 return better
         self._excused, self._patience = self._patience, 2 * self._patience
         return step
 
-    def _unstable(self, step: Step, gradient: Array) -> bool:
+    def _unstable(self, step: Step, gradient: Array, error: float) -> bool:
         system = self._system
         unbalanced = (step.force + (system.diagonal - system.hessian.b) * step.d) * system.free
         forces = largest(gradient * system.free) + largest(step.gradient * system.free)
-        return not (is_finite(unbalanced) and largest(unbalanced) <= UNSTABLE * forces + NEGLIGIBLE)
+        allowed = min(UNSTABLE * forces, FORCING * error) + NEGLIGIBLE
+        return not (is_finite(unbalanced) and largest(unbalanced) <= allowed)
 
     def _misses(self, step: Step, target: Array, allowed: Array | float) -> bool:
         gap, allowed = self._system.met_by(step) - target, allowed + ROUNDING * largest(step.d)
