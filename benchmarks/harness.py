@@ -20,8 +20,8 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.connection import Connection
@@ -45,6 +45,7 @@ LISTS = Path(__file__).with_name("lists")
 TOL, MAX_ITER = 1e-7, 3000
 GRACE_SECONDS = 30  # on top of twice the limit, after which a run counts as hung
 OVERTIME = 1.2  # a run that takes this many times the limit is not solved
+TURNS = 20  # that each solver gets on a long list
 WARM_UP_HORIZON = 4
 JIT = dict(jit=True, compiler="shell", jit_options=dict(flags=["-O1"]))
 LABELS = {"ipopt": "Ipopt, exact Hessian", "ipopt-lbfgs": "Ipopt, L-BFGS", "uno": "Uno, `filtersqp`"}
@@ -208,24 +209,51 @@ def run(
     loader: Callable[[str], Problem] = load,
     unit_seed: str | None = None,
 ) -> dict[str, Run]:
-    """Solve in a child process, so that a crash or a hang costs one problem."""
-    names, task = list(names), partial(_solve_named, solver, seconds, loader, unit_seed)
+    return run_in_turns([solver], names, seconds, loader, unit_seed)[solver]
+
+
+def run_in_turns(
+    solvers: Iterable[str],
+    names: Iterable[str],
+    seconds: float,
+    loader: Callable[[str], Problem] = load,
+    unit_seed: str | None = None,
+) -> dict[str, dict[str, Run]]:
+    """The solvers take turns on a few problems each, so that a slow spell of the machine meets them all."""
+    names, runs = list(names), {solver: {} for solver in solvers}
     prepare(names)
-    runs, pipe, patience = {}, None, 2 * seconds + GRACE_SECONDS
+    turn = 1 + len(names) // TURNS
+    with ExitStack() as stack:
+        workers = {
+            solver: stack.enter_context(closing(_runs(solver, names, seconds, loader, unit_seed)))
+            for solver in runs
+        }
+        for start in tqdm(range(0, len(names), turn), desc=" ".join(runs), leave=False, disable=None):
+            for solver, worker in workers.items():
+                runs[solver].update(zip(names[start : start + turn], worker, strict=False))
+    return runs
+
+
+def _runs(
+    solver: str, names: list[str], seconds: float, loader: Callable[[str], Problem], unit_seed: str | None
+) -> Generator[Run, None, None]:
+    """Solve in a child process, so that a crash or a hang costs one problem."""
+    task = partial(_solve_named, solver, seconds, loader, unit_seed)
+    pipe, patience = None, 2 * seconds + GRACE_SECONDS
     with ExitStack() as child:
-        for name in tqdm(names, desc=solver, leave=False, disable=None):
+        for name in names:
             pipe = pipe or child.enter_context(_child(solver, task))
             try:
                 pipe.send(name)
                 if pipe.poll(patience):
-                    runs[name] = pipe.recv()
+                    yield pipe.recv()
                     continue
-                runs[name] = Run(f"stopped after {patience:g} s")
+                failure = Run(f"stopped after {patience:g} s")
             except (EOFError, OSError):
-                runs[name] = Run("crashed")
+                failure = Run("crashed")
             child.close()
             pipe = None
-    return runs
+            yield failure
 
 
 def geometric_mean(values: Iterable[float]) -> float:

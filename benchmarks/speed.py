@@ -84,7 +84,7 @@ def time_work(title: str, options: argparse.Namespace) -> Ratios:
     work = WORKS[title]
     names, seconds, peer = options.problems or work.names, options.seconds or work.seconds, work.peers[0]
     solvers = dict.fromkeys((*options.solvers, peer) if options.solvers else (*OWN, *work.peers))
-    runs = {solver: harness.run(solver, names, seconds) for solver in solvers}
+    runs = harness.run_in_turns(solvers, names, seconds)
     print(f"\n### {title}\n\n{summary(runs, peer)}", flush=True)
     if len(names) <= MOST_PLOTTED or options.list:
         print(f"\n{details(runs, peer)}", flush=True)

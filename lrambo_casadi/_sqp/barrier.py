@@ -39,6 +39,7 @@ TO_BOUNDARY = 0.99
 MARGIN = 1e-8  # gives an inside where the rows pinch it off; the model still sees x within its bounds
 MULTIPLIER_RANGE = 1e10  # factor by which z may differ from mu / t
 PRECISION = 1e-7  # of a step; the next one mends what it leaves
+MAX_RETRIES, RETRY_SHARE = 3, 0.1  # of a failed step; an early handover costs hundreds of passes
 MAX_TRIALS = 12
 MAX_CORRECTIONS = 2
 CORRECTION_GAIN = 0.99
@@ -82,7 +83,7 @@ class BarrierStart:
         here = self._measured(point, point.f, point.c, np.concatenate((point.x, self._first_slacks(point.c))))
         gaps.t, gaps.z, iterate = here.t, np.ones(len(here.t)), Iterate.at(point, bounds)
         self._filter, watch = Filter(here.violation), BarrierWatch(here.violation)
-        self._farthest = FAR_X * (1 + largest(point.x))
+        self._farthest, retries = FAR_X * (1 + largest(point.x)), 0
         while not (watch.jammed or watch.idle) and gaps.t.min(initial=1.0) > 0:
             self._check_limits()
             compact = self._hessian.at(here.point, iterate.multipliers)
@@ -104,7 +105,10 @@ class BarrierStart:
             )
             found = found or self._search(here, iterate, slope, *self._centring(slope, here))
             if found is None:
-                if compact.exact is None or not compact.exact.shorten(predictor.step.d, iterate.step_limit()):
+                d, limit = predictor.step.d, iterate.step_limit()
+                if largest(d) <= limit and retries < MAX_RETRIES and not self.has_arrived:
+                    limit, retries = RETRY_SHARE * largest(d), retries + 1
+                if compact.exact is None or not compact.exact.shorten(d, limit):
                     break
                 watch.note(here.violation, error, 0.0)
                 continue
