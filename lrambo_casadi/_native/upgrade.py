@@ -39,12 +39,13 @@ class Candidate:
     def heat(self, caution: float) -> float:
         """What it has cost, over what the compiler would take. Zero until it has paid for its source."""
         lines = self._lines
-        if lines is not None and self.spent < caution * PER_LINE * lines:
+        price = caution * PER_LINE * (STARTING_LINES + (lines or 0))
+        if lines is not None and self.spent < price:
             return 0.0
         if lines is None or self._numbers is None:
             self.settled = True
             return 0.0
-        paid = self.spent >= caution * PER_LINE * lines + PER_NUMBER * self._numbers
+        paid = self.spent >= price + PER_NUMBER * self._numbers
         return self.spent / (STARTING_LINES + lines) if paid else 0.0
 
 
