@@ -67,7 +67,8 @@ def solve(
     interruption: BaseException | None = None
     try:
         first, bound_multipliers = _first_iterate(model, start, parts, scaler, options, clock)
-        course = Course(first, start.number, Judge(model, options, scaler.objective_size), options, report)
+        judge = Judge(model, options, scaler.objective_size, first)
+        course = Course(first, start.number, judge, options, report)
         run = Run(model, parts, scaler, course, options, clock.check)
         OuterLoop(run, first, start.warm).run(bound_multipliers, start.resume)
     except Finished as finish:
@@ -140,7 +141,8 @@ def _proof_of_optimality(
     clock: Clock,
 ) -> Array | None:
     """Unscaled multipliers under which the point is a solution, if least squares finds them."""
-    iterate, judge = Iterate.at(point, bounds), Judge(model, options, scaler.objective_size)
+    iterate = Iterate.at(point, bounds)
+    judge = Judge(model, options, scaler.objective_size, iterate)
     if largest(judge.excess(iterate)) > options.tol:
         return None
     if bounds.m and not judge.solution(iterate):

@@ -25,6 +25,7 @@ SMALLEST_UNIT = 1e-4  # a smaller variable is judged as if it had this size
 OBJECTIVE_SHARE = 1e-3  # of a large objective, which then counts as its unit
 CANCELLING = 1e3  # scaled multiplier from which a second evaluation must confirm the gradient
 NEAR = 1e-3  # scaled violation above which rounding is not worth estimating
+FAR = 1e12  # growth over a solve that counts as running away
 IPOPT_ACCEPTABLE = {"tol": 1e-6, "constr_viol_tol": 1e-2, "dual_inf_tol": 1e10, "compl_inf_tol": 1e-2}
 
 
@@ -42,8 +43,8 @@ class Verdict:
 
 
 class Judge:
-    def __init__(self, model: Model, options: Options, objective_size: float) -> None:
-        self._model = model
+    def __init__(self, model: Model, options: Options, objective_size: float, first: Iterate) -> None:
+        self._model, self._first = model, first
         self._options, self._tol, self._objective_size = options, options.tol, objective_size
         self.noise: Array | float = 0.0  # the measured error of the unscaled rows
 
@@ -52,10 +53,20 @@ class Judge:
         excess, point, bounds = np.abs(iterate.excess), iterate.point, iterate.bounds
         if iterate.primal > NEAR or not np.count_nonzero(excess > np.minimum(bounds.tolerance, self._tol)):
             return excess
+        if self._has_run_away(iterate):
+            return excess
         if iterate.terms is None:
             iterate.terms = np.fmax(point.row_sizes(np.abs(point.x)), np.abs(point.c))
         measured = np.minimum(self.noise * bounds.scales.rows, MOST_ROUNDING * iterate.terms)
         return np.maximum(excess - np.maximum(ROUNDING * iterate.terms, measured), 0.0)
+
+    def _has_run_away(self, iterate: Iterate) -> bool:
+        """Far enough out, rounding explains any violation, even that of the start."""
+        first = self._first
+        if iterate.violation <= NEAR * max(1.0, first.violation):
+            return False
+        now, then = (largest(each.point.x / each.bounds.scales.variables) for each in (iterate, first))
+        return now > FAR * (1 + then)
 
     def infeasible(self, iterate: Iterate) -> bool:
         return iterate.primal > 0 and not self._tolerable(iterate, self.excess(iterate))

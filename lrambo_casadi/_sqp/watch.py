@@ -7,7 +7,7 @@ import math
 from .._subproblem.iterate import Iterate
 from .._types import Array
 from .._vectors import largest
-from .termination import Judge
+from .termination import FAR, Judge
 
 PROGRESS = 0.7  # share of its record below which a residual has improved
 SHORT_STEP = 0.25
@@ -22,9 +22,9 @@ MOST_JAMMED = 15  # barrier steps in a row that are short, or bring no relief
 PATIENCE = 100  # barrier steps without a smaller error
 
 DIVERGENCE = 1e20
-# Rounding can end a divergence before that. It counts as one if x has grown by the first factor, x or -f by
-# the second, and the solve then stalls or goes on for this many iterations.
-FAR_X, FAR = 1e6, 1e12
+# Rounding can end a divergence before that. It counts as one if x has grown by FAR_X, x or -f by
+# FAR, and the solve then stalls or goes on for this many iterations.
+FAR_X = 1e6
 FAR_ITERATIONS = 100
 
 

@@ -3,7 +3,6 @@
 import casadi as ca
 import numpy as np
 import pytest
-from both_hosts import Problem, in_casadi, succeeded
 from pytest import approx
 from solving import INF, flat, make
 
@@ -126,11 +125,12 @@ def test_a_stationary_point_that_is_no_minimum_is_left(solve, name):
     assert (ending.status, ending.f) == (SOLVED, approx(least, abs=1e-5))
 
 
+@pytest.mark.parametrize("kkt", ["direct"])
 @pytest.mark.parametrize("name", STATIONARY_STARTS)
-def test_it_is_left_under_the_exact_hessian_too(name):
+def test_it_is_left_under_the_exact_hessian_too(solve, name):
     model, x0, bounds, least = STATIONARY_STARTS[name]
-    solution = succeeded(in_casadi(Problem(model, x0, *bounds), hessian="exact"))
-    assert model(solution.x, np)[0] == approx(least, abs=1e-5)
+    ending = solve(model, x0, *bounds, hessian="exact")
+    assert (ending.status, ending.f) == (SOLVED, approx(least, abs=1e-5))
 
 
 MINIMA = {
@@ -218,3 +218,9 @@ def test_nothing_passes_just_for_being_tiny(solve, tiny):
     ):
         ending = solve(model, [0, 0])
         assert (ending.status, ending.x / unit) == (SOLVED, approx([1, 1], abs=1e-4))
+
+
+def test_rounding_excuses_no_violation_at_a_point_that_has_run_away(solve):
+    """At the bound, no two numbers differ by 1."""
+    ending = solve(lambda x, _: (-x[0], (1, x[0] - x[1], 1)), [1, 0], -INF, 1e18)
+    assert ending.status != SOLVED or ending.x[0] - ending.x[1] == approx(1)
