@@ -12,6 +12,7 @@ import numpy as np
 import power
 import problems
 from harness import Run, label, markdown_table
+from matplotlib.ticker import LogLocator
 
 HORIZON = 30
 MPC_SECONDS = 10
@@ -135,7 +136,9 @@ def plot(ratios: Ratios, path: str) -> None:
             axes.plot(*zip(*points, strict=True), marker, label=label(peer))
     axes.axvline(1, color="black", linewidth=1)
     axes.set(xscale="log", xlabel="lrambo's time over the peer's: left of 1 is faster")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.set_yticks(range(len(ratios)), ratios)
     axes.invert_yaxis()
     axes.grid(alpha=0.3, which="both")
