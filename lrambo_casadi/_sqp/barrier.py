@@ -20,7 +20,7 @@ from .._subproblem.gaps import Gaps, Newton
 from .._subproblem.iterate import Bounds, Iterate
 from .._subproblem.passes import HELD, activate
 from .._types import Array
-from .._vectors import is_finite, largest
+from .._vectors import is_finite, largest, total_size
 from .course import Progress
 from .filter import Filter
 from .start import pushed_inside
@@ -237,7 +237,7 @@ class BarrierStart:
     def _measured(self, point: Evaluation, f: float, c: Array, u: Array) -> _Trial:
         residual = (c - u[self._bounds.n :]) * self._gaps.rows
         t = self._gaps.at(u)
-        return _Trial(point, f, u, t, float(np.log(t).sum()), residual, float(np.abs(residual).sum()))
+        return _Trial(point, f, u, t, float(np.log(t).sum()), residual, total_size(residual))
 
     def _objective(self, trial: _Trial) -> float:
         return trial.f - self._mu * trial.logarithm
