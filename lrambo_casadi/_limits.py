@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 
 from ._status import Status
 
@@ -33,9 +32,7 @@ class LimitReached(Exception):
 
 
 class Clock:
-    """The time limits of one solve, and optionally a budget of work that ends it as a stall."""
-
-    over_budget: Callable[[], bool] | None = None
+    """The time limits of one solve."""
 
     def __init__(self, max_wall_time: float, max_cpu_time: float) -> None:
         self._max_wall_time, self._max_cpu_time = max_wall_time, max_cpu_time
@@ -56,5 +53,3 @@ class Clock:
             raise LimitReached(Status.WALL_TIME_LIMIT)
         if self._max_cpu_time < math.inf and self.processor() > self._max_cpu_time:
             raise LimitReached(Status.CPU_TIME_LIMIT)
-        if self.over_budget is not None and self.over_budget():
-            raise LimitReached(Status.STALLED)

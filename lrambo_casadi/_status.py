@@ -15,6 +15,7 @@ class Status(Enum):
     CPU_TIME_LIMIT = "Maximum_CpuTime_Exceeded"
     OUT_OF_MEMORY = "Insufficient_Memory"
     USER_STOP = "User_Requested_Stop"
+    INTERNAL_ERROR = "Internal_Error"
 
     @property
     def success(self) -> bool:

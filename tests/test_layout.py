@@ -11,8 +11,10 @@ ROOT = Path(__file__).parent.parent
 PYOMO = ["__init__", "_startup", "_compare", "_registration", "_interfaces", "_translate"]
 CORE = [
     "__main__", "_launcher", "__init__", "_compare", "_registration", "_opti", "_nlpsol", "_stand_in",
-    "_engine", "_alternatives", "_sqp", "_subproblem", "_kkt", "_hessian", "_problem", "_native",
-    "_options", "_old_paths", "_sparse", "_model", "_lazy", "_limits", "_status", "_vectors", "_types",
+    "_engine", "_alternatives", "_driver", "_phases", "_termination", "_globalization", "_scaling", "_qp",
+    "_kkt", "_hessian", "_problem", "_native",
+    "_options", "_old_paths", "_moves", "_iterate",
+    "_sparse", "_model", "_lazy", "_limits", "_status", "_vectors", "_types",
 ]  # fmt: skip
 LAYERS = [("pyomo_plugin", name) for name in PYOMO] + [("lrambo_casadi", name) for name in CORE]
 PACKAGES = ("pyomo_plugin", "lrambo_casadi")
@@ -45,7 +47,7 @@ def test_no_import_points_up():
 
 
 @pytest.mark.parametrize(
-    "line", ["from .._sqp.outer import Progress", "from .. import _sqp", "import pyomo_plugin"]
+    "line", ["from .._driver.policy import Policy", "from .. import _driver", "import pyomo_plugin"]
 )
 def test_an_upward_import_is_found(line):
     assert list(upward_imports(("lrambo_casadi", "_kkt", "base"), f"def f():\n    {line}"))

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from .._globalization.merit import Merit
 from .._hessian.base import Hessian
 from .._hessian.limited import LimitedMemory
+from .._iterate import Bounds
 from .._kkt.base import KKTSolver
 from .._kkt.seminormal import bennett
 from .._kkt.seminormal.factor import CholeskyUpdates
@@ -17,10 +19,9 @@ from .._limits import Clock
 from .._model import Model
 from .._options.combinations import DENSE_HESSIANS, STORED_JACOBIAN_METHODS
 from .._options.declaration import Options
+from .._phases.parts import Parts
+from .._phases.secant import Secant
 from .._problem.graph import Graph
-from .._sqp.merit import Merit
-from .._sqp.parts import Parts
-from .._subproblem.iterate import Bounds
 from .hessians.bfgs import DenseBFGS
 from .hessians.first_gamma import estimated_gamma, unit_gamma
 from .hessians.full import require_hessian_storage
@@ -65,6 +66,10 @@ def with_alternatives(
 ) -> Parts:
     """`method` is the value of `kkt` with `auto` resolved."""
     gamma = PUBLISHED_GAMMAS.get(options.initial_gamma)
+    if options.preset == "thesis":
+        default = replace(
+            default, secant=Secant, takes_diagonal=False, newton=False, negative_curvature=False
+        )
     return replace(
         default,
         hessian=_hessian(options, method, model.n) or default.hessian,

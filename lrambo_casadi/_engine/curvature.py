@@ -78,7 +78,7 @@ class Exact:
 
     def _flops(self, exact: bool) -> float:
         """The cost of those of one factorisation. It may take an analysis of the fill."""
-        return PER_FLOP * self._kkt.ladder(self.model.matrix.pattern if exact else None).operations()
+        return PER_FLOP * self._kkt.chain(self.model.matrix.pattern if exact else None).operations()
 
     def worth(self, ahead: float, steps: int, passes: int) -> bool:
         """Whether it costs less than so many more steps of L-SR1, which are like those so far."""

@@ -13,13 +13,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._driver.solve import Handover, Outcome, Stop, solve
+from .._driver.start import Start
 from .._limits import Clock
 from .._model import Scales
 from .._options.declaration import Options
+from .._phases.base import Step
 from .._problem.graph import Graph
 from .._problem.structure import estimated_entries, sweeps_cost_more
-from .._sqp.course import Progress
-from .._sqp.solve import Outcome, Start, Stop, solve
 from .._status import Status
 from .._types import Array
 from .._vectors import is_finite
@@ -28,7 +29,7 @@ from .messages import describe, describe_invalid
 from .method import Method, first_choice, require_storage
 from .records import Derivatives, Labels, Observer, Point, Request, Result
 from .statement import Statement, unscaled
-from .statistics import History, statistics
+from .statistics import Trace, statistics
 from .widening import WIDENING_STEPS, matters, widened
 
 
@@ -84,7 +85,7 @@ class Engine:
         self._clock.start()
         request = self._statement.checked(request, self._labels)
         graph.begin(request.p)
-        self._log, self._history = Log(write or sys.stdout.write, self.options), History()
+        self._log, self._trace = Log(write or sys.stdout.write, self.options), Trace()
         self._observer = observer
         self._user_errors: Any = np.geterr()
         rebuilds = self._first.parts.kkt.rebuilds
@@ -96,12 +97,14 @@ class Engine:
             point, message = self._answer(outcome, request)
         self._observer, self._solved = None, outcome.status.success
         lam_p = np.zeros(len(request.p)) + math.nan
-        if self._calc_lam_p and len(lam_p) and outcome.verdict is not None:
+        if self._calc_lam_p and len(lam_p) and outcome.residuals is not None:
             lam_p = graph.parameter_multipliers(point.x, point.lam_g)
         stats = self._statistics(outcome.status)
         stats.update(n_factor_rebuilds=self._first.parts.kkt.rebuilds - rebuilds)
-        verdict = outcome.verdict
-        violation, error = (verdict.iterate.violation, verdict.error) if verdict else (math.nan, math.nan)
+        residuals = outcome.residuals
+        violation, error = (
+            (residuals.iterate.violation, residuals.error) if residuals else (math.nan, math.nan)
+        )
         result = Result(point, lam_p, outcome.status, message, violation, error, stats, outcome.interruption)
         self._log.summary(result)
         return result
@@ -111,7 +114,7 @@ class Engine:
         return self._statistics(None)
 
     def _statistics(self, status: Status | None) -> dict[str, Any]:
-        stats = statistics(status, self._history, self.graph.meters, self._clock)
+        stats = statistics(status, self._trace, self.graph.meters, self._clock)
         return stats | {"kkt": self._method.name, "hessian": self._method.hessian}
 
     def _iterate(self, request: Request) -> Outcome:
@@ -121,35 +124,31 @@ class Engine:
         last, self._method = self._method, self._method if resume else self._first
         self._log.opening(request, self._method.name)
 
-        def too_costly() -> bool:
-            return sweeps_cost_more(self.graph, len(self._history.rows))
-
-        may_switch = self.options.kkt == "auto" and self._method.name == "seminormal"
-        self._clock.over_budget = too_costly if may_switch else None
         multipliers = np.concatenate((request.lam_x0, request.lam_g0))
         if not is_finite(multipliers):
             multipliers[~np.isfinite(multipliers)] = 0.0
         sized = resume or (solved and last is self._method and bool(np.count_nonzero(multipliers)))
         outcome = self._run(request, request.x0, multipliers, sized, resume)
-        self._clock.over_budget = None
-        if not (may_switch and outcome.status is Status.STALLED and outcome.verdict and too_costly()):
+        if isinstance(outcome, Outcome):
             return outcome
-        best = unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+        best = unscaled(outcome.residuals.iterate, outcome.residuals.bound_multipliers)
         self._log.note("Sweeps have cost more than Jacobians would; going on with kkt=direct.")
         try:
             self._method = self._direct
             multipliers = np.concatenate((best.lam_x * best.lam_g.any(), best.lam_g))
             second = self._run(request, best.x, multipliers, False, False)
         except KeyboardInterrupt as interrupt:
-            return replace(outcome, status=Status.USER_STOP, interruption=interrupt)
-        return replace(second, verdict=second.verdict or outcome.verdict)
+            return Outcome(Status.USER_STOP, outcome.residuals, interrupt)
+        assert isinstance(second, Outcome)
+        return replace(second, residuals=second.residuals or outcome.residuals)
 
     def _widen(self, outcome: Outcome, request: Request) -> Outcome:
-        assert outcome.verdict is not None
-        point = unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+        assert outcome.residuals is not None
+        point = unscaled(outcome.residuals.iterate, outcome.residuals.bound_multipliers)
         self._log.note("Going on with the bounds widened by bound_relax_factor.")
         multipliers = np.concatenate((point.lam_x, point.lam_g))
         wider = self._run(widened(request, self.options), point.x, multipliers, True, True, WIDENING_STEPS)
+        assert isinstance(wider, Outcome)
         no_worse = wider.status.success and outcome.status is not Status.SOLVED
         return wider if no_worse or wider.status in (Status.SOLVED, Status.USER_STOP) else outcome
 
@@ -161,36 +160,41 @@ class Engine:
         sized: bool,
         resume: bool,
         steps: int | None = None,
-    ) -> Outcome:
+    ) -> Outcome | Handover:
         """With `steps`, it goes on from the end of a run, for so many at most."""
         method, statement, options, number = (
             self._method,
             self._statement,
             self.options,
-            len(self._history.rows),
+            len(self._trace.rows),
         )
         if steps is not None:
             options = replace(options, max_iter=min(options.max_iter, number + steps))
         bounds = statement.bounds(request, method.scales_for(statement.units, sized, resume))
         warm = resume or (not number and bool(np.count_nonzero(multipliers)))
         start = Start(x, multipliers, bounds, warm, sized, resume, number)
+        may_switch = options.kkt == "auto" and method.name == "seminormal" and steps is None
         method.prepare(start, self._log.note)
         try:
-            return solve(method.model, start, method.parts, method.scaler, options, self._clock, self._report)
+            limits = self._clock, self._report, self._sweeps_cost_more if may_switch else lambda: False
+            return solve(method.model, start, method.parts, method.scaler, options, *limits)
         finally:
             method.release()
 
-    def _report(self, progress: Progress) -> None:
-        iterate = progress.iterate
+    def _sweeps_cost_more(self) -> bool:
+        return sweeps_cost_more(self.graph, len(self._trace.rows))
+
+    def _report(self, phase: str, number: int, step: Step) -> None:
+        iterate = step.state.iterate
         objective, dual = iterate.point.f / iterate.bounds.scales.objective, iterate.unscaled_dual()
-        self._history.record(progress, objective, dual)
-        self._log.iteration(progress, objective, dual)
+        self._trace.record(phase, step, objective, dual)
+        self._log.iteration(number, step, objective, dual)
         if self._observer is None:
             return
         point = unscaled(iterate, iterate.bound_multipliers())
         try:
-            with self._history.timing_callback(), np.errstate(**self._user_errors):
-                stop = self._observer(progress.number, point)
+            with self._trace.timing_callback(), np.errstate(**self._user_errors):
+                stop = self._observer(number, point)
         except BaseException as error:
             raise Stop from error
         if stop:
@@ -198,8 +202,8 @@ class Engine:
 
     def _answer(self, outcome: Outcome, request: Request) -> tuple[Point, str]:
         status, gradient = outcome.status, None
-        if outcome.verdict is not None:
-            point = unscaled(outcome.verdict.iterate, outcome.verdict.bound_multipliers)
+        if outcome.residuals is not None:
+            point = unscaled(outcome.residuals.iterate, outcome.residuals.bound_multipliers)
             if self.options.bound_relax_factor:
                 point = replace(point, x=np.clip(point.x, request.lbx, request.ubx))
         else:
@@ -208,6 +212,8 @@ class Engine:
             message = describe_invalid(point, gradient, request, self._labels)
         else:
             message = describe(status, point, request, self._labels, self.options.violation_tol)
+        if outcome.fault:
+            message += f" {outcome.fault}."
         failure = "" if status.success else self.graph.failures.text
         return point, message + (f" The model failed with: {failure}" if failure else "")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._options.declaration import Options
-from .._sqp.course import Progress
+from .._phases.base import Step
 from .records import Request, Result
 
 ITERATION_LEVEL = 5
@@ -33,16 +33,14 @@ class Log:
         if self._options.print_level >= ITERATION_LEVEL:
             self._write(line + "\n")
 
-    def iteration(self, progress: Progress, objective: float, dual: float) -> None:
+    def iteration(self, number: int, step: Step, objective: float, dual: float) -> None:
         if self._options.print_level < ITERATION_LEVEL:
             return
-        line = f"{progress.number:4d} {objective:15.8e} {progress.iterate.violation:10.2e} {dual:10.2e}"
-        if progress.alpha:
-            line += (
-                f" {progress.step_size:9.2e} {progress.alpha:9.2e} {progress.passes:7d} {progress.trials:7d}"
-            )
-        heading = "" if progress.number % LINES_PER_HEADING else HEADING
-        self._write(f"{heading}{line}  {progress.phase}".rstrip() + "\n")
+        line = f"{number:4d} {objective:15.8e} {step.state.iterate.violation:10.2e} {dual:10.2e}"
+        if step.alpha:
+            line += f" {step.step_size:9.2e} {step.alpha:9.2e} {step.passes:7d} {step.trials:7d}"
+        heading = "" if number % LINES_PER_HEADING else HEADING
+        self._write(f"{heading}{line}  {step.label}".rstrip() + "\n")
 
     def summary(self, result: Result) -> None:
         if not self._options.print_level:

@@ -26,6 +26,7 @@ MEANINGS = {
     Status.WALL_TIME_LIMIT: "This is the best point found within max_wall_time.",
     Status.CPU_TIME_LIMIT: "This is the best point found within max_cpu_time.",
     Status.OUT_OF_MEMORY: "This is the best point found before the memory limit.",
+    Status.INTERNAL_ERROR: "This is the best point found before a fault in lrambo. Please report it.",
     Status.USER_STOP: "This is the best point found before the stop.",
 }
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._driver.start import Start
 from .._hessian.limited import LimitedMemory
 from .._kkt.direct.solver import DirectSolver
 from .._kkt.seminormal import bennett
@@ -15,13 +16,12 @@ from .._kkt.seminormal.solver import SeminormalSolver, factor_fits, require_fact
 from .._limits import Clock
 from .._model import Scales
 from .._options.declaration import Options
+from .._phases.parts import Parts
 from .._problem.graph import Graph
 from .._problem.jacobian import JacobianModel
 from .._problem.products import ProductModel
 from .._problem.structure import jacobian_is_costly, require_entry_storage, suits_dense_algebra
-from .._sqp.parts import Parts
-from .._sqp.scaling import Scaler
-from .._sqp.solve import Start
+from .._scaling.scaler import Scaler
 from .curvature import ChosenHessian, Exact
 
 

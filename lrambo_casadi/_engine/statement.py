@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._iterate import Bounds, Iterate
 from .._model import Scales
 from .._options.declaration import Options
-from .._subproblem.iterate import Bounds, Iterate
 from .._types import Array
 from .._vectors import power_of_two
 from .messages import well_posed

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._limits import Clock
+from .._phases.base import Step
 from .._problem.kernel import Meter
-from .._sqp.course import Progress
 from .._status import Status
 
 # One call yields several of the things that Ipopt asks for one by one. Its time goes to the dearest.
@@ -26,16 +26,18 @@ KEYS = [(kind, f"n_call_{name}", f"t_wall_{name}", f"t_proc_{name}") for name, k
 COLUMNS = ("obj", "inf_pr", "inf_du", "d_norm", "alpha_pr", "alpha_du", "mu", "regularization_size")
 
 
-class History:
+class Trace:
     def __init__(self) -> None:
         self.rows: list[tuple[float, ...]] = []
+        self.phases: list[tuple[str, int]] = []
         self.callback = Meter()
 
-    def record(self, progress: Progress, objective: float, dual: float) -> None:
-        alpha, violation, size = float(progress.alpha), progress.iterate.violation, progress.step_size
-        self.rows.append(
-            (objective, violation, dual, size, alpha, min(alpha, 1.0), progress.mu, progress.shift)
-        )
+    def record(self, phase: str, step: Step, objective: float, dual: float) -> None:
+        if self.rows:
+            so_far = self.phases.pop()[1] if self.phases and self.phases[-1][0] == phase else 0
+            self.phases.append((phase, so_far + 1))
+        alpha, violation, size = float(step.alpha), step.state.iterate.violation, step.step_size
+        self.rows.append((objective, violation, dual, size, alpha, min(alpha, 1.0), step.mu, step.shift))
 
     @contextmanager
     def timing_callback(self) -> Iterator[None]:
@@ -47,21 +49,22 @@ class History:
 
 
 def statistics(
-    status: Status | None, history: History, meters: Mapping[str, Meter], clock: Clock
+    status: Status | None, trace: Trace, meters: Mapping[str, Meter], clock: Clock
 ) -> dict[str, Any]:
     """The status is None while the solve runs."""
     success, limited = (status.success, status.limited) if status else (False, False)
     unified = "SUCCESS" if success else "LIMITED" if limited else "UNKNOWN"
-    columns = zip(*history.rows, strict=True) if history.rows else [()] * len(COLUMNS)
+    columns = zip(*trace.rows, strict=True) if trace.rows else [()] * len(COLUMNS)
     stats: dict[str, Any] = {
         "success": success,
         "return_status": status.value if status else "Unset",
         "unified_return_status": f"SOLVER_RET_{unified}",
-        "iter_count": max(0, len(history.rows) - 1),
+        "iter_count": max(0, len(trace.rows) - 1),
+        "phases": list(trace.phases),
         "iterations": dict(zip(COLUMNS, map(list, columns), strict=True)),
     }
     for kind, calls, wall, processor in KEYS:
-        meter = meters.get(kind, history.callback)
+        meter = meters.get(kind, trace.callback)
         stats[calls], stats[wall], stats[processor] = meter.calls, meter.wall, meter.processor
     jacobians = meters["jacobian"].calls
     stats["n_call_nlp_f"] = stats["n_call_nlp_g"] = meters["forward"].calls + meters["values"].calls

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._driver.solve import Outcome
 from .._options.declaration import Options
-from .._sqp.solve import Outcome
 from .._status import Status
 from .._types import Array
 from .records import Request
@@ -22,14 +22,14 @@ WITHIN_REACH = 1e3  # scaled violation that wider bounds may cure, in multiples 
 
 
 def matters(outcome: Outcome, request: Request, options: Options) -> bool:
-    verdict = outcome.verdict
-    if not options.bound_relax_factor or verdict is None:
+    residuals = outcome.residuals
+    if not options.bound_relax_factor or residuals is None:
         return False
     if outcome.status in (Status.INFEASIBLE, Status.STALLED):
-        return 0 < verdict.iterate.primal <= WITHIN_REACH * options.bound_relax_factor
+        return 0 < residuals.iterate.primal <= WITHIN_REACH * options.bound_relax_factor
     if not outcome.status.success:
         return False
-    point = unscaled(verdict.iterate, verdict.bound_multipliers)
+    point = unscaled(residuals.iterate, residuals.bound_multipliers)
     gain = np.abs(point.lam_x * (request.lbx != request.ubx)).dot(_width(point.x, options))
     gain += np.abs(point.lam_g * (request.lbg != request.ubg)).dot(_width(point.g, options))
     return bool(gain > NOTICEABLE)

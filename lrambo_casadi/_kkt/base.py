@@ -38,7 +38,7 @@ class Step:
     sigma: Array
     Jd: Array  # on all rows
     gradient: Array  # the given one plus J' sigma
-    force: Array  # gradient + B d: zero on the free variables, minus the multiplier on the others
+    dual_residual: Array  # gradient + B d: zero on the free variables, minus the multiplier on the others
     balanced: bool = False  # whether the forces are known to meet the precision that was asked for
 
 
@@ -49,7 +49,7 @@ class Factoring(Protocol):
     error: float  # of optimality at the point, if the caller has set it since the last move; steps do better
 
     def factor(
-        self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None, precision: float = REFINED
+        self, free: Mask, rows: Mask, diagonal: Array, delta: Array | None, precision: float = REFINED
     ) -> None:
         """`diagonal` is b + barrier. The shift of an exact Hessian rises until the inertia is right.
 
@@ -67,7 +67,7 @@ class Factoring(Protocol):
         refinements: int,
         allowed_miss: Array | None = None,
     ) -> Step:
-        """Solve with the last factor. The step's `force` leaves the barrier out.
+        """Solve with the last factor. The step's `dual_residual` leaves the barrier out.
 
         A better factor is made if a row is missed by more than is allowed.
         """
@@ -99,10 +99,10 @@ class KKTSolver(Protocol):
         fixed_step: Array,
         target: Array,
         exact: bool,
-        softness: float = 0.0,
+        delta: float = 0.0,
     ) -> Step:
         """`fixed_step` and `target` are zero where they do not apply.
 
         Unless `exact`, the rows may be missed to save work; the products in the step are true all the same.
-        With a `softness`, the rows read J d - softness * sigma = target.
+        With a `delta`, the rows read J d - delta * sigma = target.
         """

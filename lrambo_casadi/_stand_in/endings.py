@@ -25,5 +25,6 @@ IPOPT_ENDINGS = {
     Status.OUT_OF_MEMORY: Ending("Not enough memory.", 504),
     Status.USER_STOP: Ending("User requested stop.", 403),
     Status.STALLED: Ending("Search Direction becomes Too Small.", 500),
+    Status.INTERNAL_ERROR: Ending("Internal error.", 505),
     Status.INVALID_NUMBER: Ending("Invalid number in NLP function or derivative detected.", 502),
 }

@@ -32,6 +32,7 @@ CONDITIONS = {
     Status.ITERATION_LIMIT: base.TerminationCondition.maxIterations,
     Status.WALL_TIME_LIMIT: base.TerminationCondition.maxTimeLimit,
     Status.CPU_TIME_LIMIT: base.TerminationCondition.maxTimeLimit,
+    Status.INTERNAL_ERROR: base.TerminationCondition.error,
     Status.OUT_OF_MEMORY: base.TerminationCondition.error,
     Status.USER_STOP: base.TerminationCondition.interrupted,
 }

@@ -27,6 +27,7 @@ CONDITIONS = {
     Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
     Status.WALL_TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.CPU_TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.INTERNAL_ERROR: TerminationCondition.error,
     Status.OUT_OF_MEMORY: TerminationCondition.error,
     Status.USER_STOP: TerminationCondition.interrupted,
 }

@@ -30,6 +30,7 @@ ENDINGS = {
     Status.ITERATION_LIMIT: (TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
     Status.WALL_TIME_LIMIT: (TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
     Status.CPU_TIME_LIMIT: (TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
+    Status.INTERNAL_ERROR: (TerminationCondition.internalSolverError, SolutionStatus.bestSoFar),
     Status.OUT_OF_MEMORY: (TerminationCondition.resourceInterrupt, SolutionStatus.bestSoFar),
     Status.USER_STOP: (TerminationCondition.userInterrupt, SolutionStatus.bestSoFar),
 }

@@ -11,8 +11,8 @@ import numpy as np
 
 from lrambo_casadi._engine.statement import USER_SCALED_VIOLATION_TOL
 from lrambo_casadi._options.declaration import Options
-from lrambo_casadi._sqp.termination import ACCEPTABLE_VIOLATION
 from lrambo_casadi._status import Status
+from lrambo_casadi._termination.optimality import ACCEPTABLE_VIOLATION
 from lrambo_casadi._types import Array
 from lrambo_casadi._vectors import EPSILON
 

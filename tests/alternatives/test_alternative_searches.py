@@ -11,15 +11,15 @@ from lrambo_casadi._alternatives.search.backtracking import backtracking
 from lrambo_casadi._alternatives.search.curvature import LagrangianCurvature
 from lrambo_casadi._alternatives.search.l1 import L1Merit
 from lrambo_casadi._alternatives.search.primal_dual import PrimalDual
+from lrambo_casadi._globalization.merit import AugmentedLagrangian
+from lrambo_casadi._globalization.shaz import Line
 from lrambo_casadi._hessian.base import Compact
+from lrambo_casadi._iterate import Bounds, Iterate
 from lrambo_casadi._kkt.direct.solver import DirectSolver
 from lrambo_casadi._model import Scales
 from lrambo_casadi._problem.graph import Graph
 from lrambo_casadi._problem.jacobian import JacobianModel
-from lrambo_casadi._sqp.merit import AugmentedLagrangian
-from lrambo_casadi._sqp.shaz import Line
-from lrambo_casadi._subproblem.inner import InnerLoop
-from lrambo_casadi._subproblem.iterate import Bounds, Iterate
+from lrambo_casadi._qp.solver import QPSolver, equalities_only
 
 
 class Ray:
@@ -38,7 +38,8 @@ class Ray:
         self.iterate = Iterate(point, np.zeros(2), point.gradient(np.zeros(2)), self.bounds)
         solver = DirectSolver(graph.pattern, True, lambda: None)
         solver.move_to(point, Compact.identity(1.0, 4, 0))
-        self.direction = InnerLoop(solver, self.bounds, 1e-7, lambda: None).solve(self.iterate, 1e4)
+        qp = QPSolver(solver, self.bounds, 1e-7, lambda: None)
+        self.direction = qp.solve(self.iterate, equalities_only(self.bounds), 1e4).direction
         self.d, self.y = self.direction.change[:4], self.direction.y[4:]
 
     def aim(self, merit):

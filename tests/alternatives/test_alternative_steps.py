@@ -41,9 +41,9 @@ SOLVERS = {
 }
 
 
-def reference(B, J, free, rows, gradient, fixed_step, target, softness=0.0):
+def reference(B, J, free, rows, gradient, fixed_step, target, delta=0.0):
     A = J[rows][:, free]
-    K = np.block([[B[free][:, free], A.T], [A, -softness * np.eye(len(A))]])
+    K = np.block([[B[free][:, free], A.T], [A, -delta * np.eye(len(A))]])
     solution = np.linalg.solve(K, np.r_[-(gradient + B @ fixed_step)[free], (target - J @ fixed_step)[rows]])
     d, sigma = fixed_step.copy(), np.zeros(len(J))
     d[free], sigma[rows] = solution[: free.sum()], solution[free.sum() :]
@@ -54,28 +54,28 @@ def system(rng, free=ALL_FREE, rows=ALL_ROWS):
     return free, rows, rng.normal(size=N), rng.normal(size=N) * ~free, rng.normal(size=M) * rows
 
 
-def assert_solves(step, hessian, J, given, softness=0.0):
+def assert_solves(step, hessian, J, given, delta=0.0):
     B = dense(hessian)
-    d, sigma = reference(B, J, *given, softness)
+    d, sigma = reference(B, J, *given, delta)
     gradient = given[2] + sigma @ J
     for found, wanted in zip(
-        (step.d, step.sigma, step.Jd, step.gradient, step.force),
+        (step.d, step.sigma, step.Jd, step.gradient, step.dual_residual),
         (d, sigma, J @ d, gradient, gradient + B @ d),
         strict=True,
     ):
         assert_allclose(found, wanted, atol=1e-7)
 
 
-@pytest.mark.parametrize("softness", [0.0, 0.7])
+@pytest.mark.parametrize("delta", [0.0, 0.7])
 @pytest.mark.parametrize("rank_one", [True, False])
 @pytest.mark.parametrize("name", SOLVERS)
-def test_solvers_agree_while_the_working_set_changes(name, rank_one, softness):
+def test_solvers_agree_while_the_working_set_changes(name, rank_one, delta):
     rng = np.random.default_rng(1)
     J, hessian, solver = rng.normal(size=(M, N)), limited_memory(rng, N, rank_one), SOLVERS[name]()
     solver.move_to(MatrixPoint(J), hessian)
     for _ in range(12):
         given = system(rng, rng.random(N) < 0.85, rng.random(M) < 0.6)
-        assert_solves(solver.solve(*given, True, softness), hessian, J, given, softness)
+        assert_solves(solver.solve(*given, True, delta), hessian, J, given, delta)
 
 
 @pytest.mark.parametrize("name", ["direct", *PROJECTED_METHODS])
@@ -153,7 +153,7 @@ def test_an_inexact_step_descends_and_reports_true_products(update):
     step = solver.solve(*given, False)
     assert not np.allclose(solver.stored.A, J, atol=1e-3)
     assert_allclose(np.r_[step.Jd, step.gradient], np.r_[J @ step.d, given[2] + step.sigma @ J])
-    assert_allclose(step.force - step.gradient, dense(hessian) @ step.d)
+    assert_allclose(step.dual_residual - step.gradient, dense(hessian) @ step.d)
     assert step.gradient @ step.d <= (LOOSE - 1) * step.d @ dense(hessian) @ step.d
 
 

@@ -9,7 +9,7 @@ from both_hosts import Problem, in_both_hosts, in_casadi, succeeded
 from numpy.testing import assert_allclose, assert_array_equal
 from solving import INF, kkt_errors, make, state_constrained_control
 
-from lrambo_casadi._sqp import openings
+from lrambo_casadi._driver import policy
 
 with_either_hessian = pytest.mark.parametrize("hessian", ["lsr1", "exact"])
 
@@ -110,7 +110,7 @@ def test_a_steep_objective_where_rows_pinch_off_the_inside():
 
 
 def test_the_small_residuals_of_a_fine_mesh_are_not_taken_for_a_near_solution(monkeypatch):
-    monkeypatch.setattr(openings, "FAR_FROM_SOLUTION", 0.1)  # as if the mesh were a hundred times finer
+    monkeypatch.setattr(policy, "FAR_FROM_SOLUTION", 0.1)  # as if the mesh were a hundred times finer
     nlp, arguments = state_constrained_control(500)
     solver = make(nlp)
     solver(**arguments)

@@ -8,7 +8,7 @@ from both_hosts import Problem, in_both_hosts, in_casadi, succeeded
 from numpy.testing import assert_allclose, assert_array_equal
 from solving import INF, METHODS, flat, make
 
-from lrambo_casadi._sqp import scaling as scaling_module
+from lrambo_casadi._scaling import scaler as scaling_module
 
 
 @pytest.fixture(params=METHODS)

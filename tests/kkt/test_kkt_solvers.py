@@ -18,10 +18,8 @@ def random_system(rng):
 @each_solver
 @pytest.mark.parametrize("formula", [lsr1, lbfgs])
 @pytest.mark.parametrize("count", [0, 2, MEMORY])
-@pytest.mark.parametrize("softness", [0, 0.3])
-def test_steps_solve_the_kkt_system_while_the_point_and_the_working_set_change(
-    name, formula, count, softness
-):
+@pytest.mark.parametrize("delta", [0, 0.3])
+def test_steps_solve_the_kkt_system_while_the_point_and_the_working_set_change(name, formula, count, delta):
     rng = np.random.default_rng(count)
     A, hessian = rng.normal(size=(M, N)), hessian_of(rng, count, formula)
     solver, model = set_up(name, A)
@@ -30,12 +28,12 @@ def test_steps_solve_the_kkt_system_while_the_point_and_the_working_set_change(
         J, B = A * np.cos(x), dense(hessian)
         for _ in range(3):
             free, rows, gradient, fixed_step, target = system = random_system(rng)
-            step = solver.solve(*system, True, softness)
+            step = solver.solve(*system, True, delta)
             assert_allclose(step.Jd, J @ step.d, atol=1e-9)
             assert_allclose(step.gradient, gradient + J.T @ step.sigma, atol=1e-9)
-            assert_allclose(step.force, step.gradient + B @ step.d, atol=1e-8)
-            assert_allclose(step.force[free], 0, atol=1e-8)
-            assert_allclose((step.Jd - softness * step.sigma)[rows], target[rows], atol=1e-8)
+            assert_allclose(step.dual_residual, step.gradient + B @ step.d, atol=1e-8)
+            assert_allclose(step.dual_residual[free], 0, atol=1e-8)
+            assert_allclose((step.Jd - delta * step.sigma)[rows], target[rows], atol=1e-8)
             assert_allclose(step.d[~free], fixed_step[~free], atol=1e-14)
             assert not step.sigma[~rows].any()
 

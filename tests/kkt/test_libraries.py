@@ -125,7 +125,7 @@ def test_a_solver_that_has_pivoted_can_pass_to_another_thread(monkeypatch, capfd
 
 
 def test_a_fine_mesh_needs_no_pivoting_factor(monkeypatch):
-    """Second differences of 2000 points: regularisation spoils a few smooth modes, which solves mend."""
+    """Second differences of 2000 points: regularisation spoils a few smooth modes, which solves refine."""
     made, factor = [], Feral.factor
     monkeypatch.setattr(Feral, "factor", lambda *given, **named: made.append(1) or factor(*given, **named))
     x, t = ca.MX.sym("x", 2000), np.linspace(0, 1, 2000)
@@ -137,9 +137,9 @@ def test_a_fine_mesh_needs_no_pivoting_factor(monkeypatch):
 
 def test_large_multipliers_do_not_hide_the_error_of_an_unpivoted_step():
     """Regularisation damps the flat variables, whose forces are tiny beside those on the rows."""
-    stiff, flat, held = (ca.SX.sym(name, 50) for name in ("stiff", "flat", "held"))
-    objective = 1e4 * ca.sumsqr(stiff) + 1e-6 * ca.sumsqr(flat) + 1e5 * ca.sum1(held)
-    nlp = {"x": ca.vertcat(stiff, flat, held), "f": objective, "g": held}
+    stiff, flat, active = (ca.SX.sym(name, 50) for name in ("stiff", "flat", "active"))
+    objective = 1e4 * ca.sumsqr(stiff) + 1e-6 * ca.sumsqr(flat) + 1e5 * ca.sum1(active)
+    nlp = {"x": ca.vertcat(stiff, flat, active), "f": objective, "g": active}
     solver = make(nlp, hessian="exact", scaling="none", tol=1e-10)
     found = solver(x0=np.repeat([0, 100, 0], 50), lam_g0=-1e5, lbg=0, ubg=0)["x"].full()
     assert solver.stats()["iter_count"] <= 3 and np.abs(found).max() < 1e-2

@@ -5,15 +5,15 @@ from numpy.testing import assert_allclose
 from solving import single_shooting, solve, state_constrained_control
 
 from lrambo_casadi._hessian.base import Compact
+from lrambo_casadi._iterate import Iterate
 from lrambo_casadi._kkt.base import REGULARISATION
 from lrambo_casadi._kkt.seminormal import forcing
 from lrambo_casadi._kkt.seminormal.band import band_factor
 from lrambo_casadi._kkt.seminormal.coupling import find_coupling
 from lrambo_casadi._kkt.seminormal.gram import Gram
 from lrambo_casadi._kkt.seminormal.sharing import Sharing
-from lrambo_casadi._subproblem import dual
-from lrambo_casadi._subproblem.iterate import Iterate
-from lrambo_casadi._subproblem.passes import HELD, Subproblem
+from lrambo_casadi._qp import dual
+from lrambo_casadi._qp.passes import ACTIVE, Subproblem
 
 M, WIDTH = 200, 32
 EVERY_ROW = np.arange(M)
@@ -128,16 +128,16 @@ def test_the_tolerance_follows_the_contraction_of_the_steps():
 
 
 def test_dual_passes_free_many_bounds_in_few_passes():
-    n, passes = 10 * N, []
+    n = 10 * N
     solver, model = set_up("seminormal", np.zeros((0, n)))
     point, bounds = model.evaluate(np.zeros(n)), bounds_of(np.full(n, -1.0), np.ones(n), n)
     solver.move_to(point, Compact.identity(1.0, n, 0))
     iterate = Iterate(point, np.zeros(0), np.linspace(-0.5, 0.5, n), bounds)
-    problem = Subproblem(solver, bounds, iterate, 1e4, 0.0, np.zeros(n), lambda: passes.append(1))
-    start = problem.take_pass(np.full(n, HELD), np.zeros(0), True)
+    problem = Subproblem(solver, iterate, 1e4, 0.0, np.zeros(n), lambda: None, lambda: False)
+    start = problem.take_pass(np.full(n, ACTIVE), np.zeros(0), True)
     start.y = np.ones(n)
     assert_allclose(dual.dual_passes(problem, start).change, -iterate.gradient)
-    assert len(passes) < 15
+    assert problem.passes < 15
 
 
 @pytest.mark.parametrize(

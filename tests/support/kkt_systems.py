@@ -5,6 +5,7 @@ import numpy as np
 
 from lrambo_casadi._hessian.base import Compact
 from lrambo_casadi._hessian.compact import Pairs, lbfgs, lsr1
+from lrambo_casadi._iterate import Bounds
 from lrambo_casadi._kkt.direct.solver import DirectSolver
 from lrambo_casadi._kkt.seminormal import bennett
 from lrambo_casadi._kkt.seminormal import solver as seminormal
@@ -13,7 +14,6 @@ from lrambo_casadi._model import Scales
 from lrambo_casadi._problem.graph import Graph
 from lrambo_casadi._problem.jacobian import JacobianModel
 from lrambo_casadi._problem.products import ProductModel
-from lrambo_casadi._subproblem.iterate import Bounds
 
 N, MEMORY = 14, 4
 

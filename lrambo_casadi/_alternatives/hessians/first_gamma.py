@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from ..._iterate import Iterate
 from ..._model import Model
-from ..._subproblem.iterate import Iterate
 
 
 def unit_gamma(model: Model, iterate: Iterate) -> float:

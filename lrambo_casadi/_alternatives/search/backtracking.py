@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..._sqp.shaz import MAX_EVALUATIONS, Line
+from ..._globalization.shaz import MAX_EVALUATIONS, Line
 
 SUFFICIENT_DECREASE = 1e-4  # share of the decrease that the slope promises
 SHORTEST_CUT, LONGEST_CUT = 0.1, 0.5  # shares of a rejected step

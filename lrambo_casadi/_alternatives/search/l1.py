@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..._sqp.merit import ExactPenalty
-from ..._subproblem.iterate import Bounds, Iterate
-from ..._subproblem.passes import Direction
+from ..._globalization.merit import ExactPenalty
+from ..._iterate import Bounds, Iterate
+from ..._qp.passes import Direction
 from ..._types import Array
 from ..._vectors import largest
 
@@ -23,7 +23,7 @@ class L1Merit(ExactPenalty):
     ) -> tuple[float, float]:
         bounds, c = self._bounds, iterate.point.c
         need = MULTIPLIER_MARGIN * largest(direction.y[bounds.n :])
-        gain = bounds.total_excess(c) - bounds.total_excess(c + Jd)
+        gain = bounds.total_violation(c) - bounds.total_violation(c + Jd)
         if gain > 0:
             curvature = direction.change[: bounds.n].dot(direction.Bd)
             need = max(need, (objective_slope + CURVATURE_SHARE * curvature) / gain)

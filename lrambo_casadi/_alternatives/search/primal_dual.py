@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import math
 
+from ..._globalization.merit import AugmentedLagrangian
+from ..._iterate import Bounds, Iterate
 from ..._model import Curvature, Evaluation
-from ..._sqp.merit import AugmentedLagrangian
-from ..._subproblem.iterate import Bounds, Iterate
-from ..._subproblem.passes import Direction
+from ..._qp.passes import Direction
 from ..._types import Array
 
 DUAL_SHARE = 0.1  # mu |g|^2 at the start of the line, as a share of d'B d
@@ -27,7 +27,7 @@ class PrimalDual:
         self, iterate: Iterate, direction: Direction, objective_slope: float, Jd: Array
     ) -> tuple[float, float]:
         n = self._n
-        self._d, self._y, self._free = direction.change[:n], direction.y[n:], direction.state[:n] == 0
+        self._d, self._y, self._free = direction.change[:n], direction.y[n:], direction.working_set[:n] == 0
         value, slope = self._primal.aim(iterate, direction, objective_slope, Jd)
         dual, dual_slope = self._dual(iterate.point)
         self._mu = 0.0

@@ -82,10 +82,10 @@ class TotalQuasiNewtonSolver:
         fixed_step: Array,
         target: Array,
         exact: bool,
-        softness: float = 0.0,
+        delta: float = 0.0,
     ) -> Step:
         stored, formula = self.stored, self._update.formula
-        self._follow_working_set(free, rows, self.hessian.gamma * softness)
+        self._follow_working_set(free, rows, self.hessian.gamma * delta)
         for _ in range(len(stored.rows) + SPARE_PASSES):
             step = self.step_from_factors(gradient, fixed_step, target)
             misfit = self._fault(step, gradient, target, TIGHT if exact else LOOSE)
@@ -94,7 +94,7 @@ class TotalQuasiNewtonSolver:
             if not self._apply(formula(misfit) or formula(_aligned(misfit))):
                 break
             self._check_limits()
-            stored.follow(free, self.hessian.gamma * softness)
+            stored.follow(free, self.hessian.gamma * delta)
         working = stored.rows
         stored.clear()
         self._activate(working)
@@ -144,7 +144,7 @@ class TotalQuasiNewtonSolver:
         stored, d = self.stored, step.d
         if not len(stored.rows):
             return None
-        lengths, sigma, Bd = self._lengths(), step.sigma[stored.rows], step.force - step.gradient
+        lengths, sigma, Bd = self._lengths(), step.sigma[stored.rows], step.dual_residual - step.gradient
         r, rho = step.Jd[stored.rows] - stored.A.dot(d), step.gradient - gradient - sigma.dot(stored.A)
         size, asked = length(d), largest(target[stored.rows] / lengths)
         allowed = max(ROUNDING * size, tolerance * min(size, max(asked, tolerance * size)))

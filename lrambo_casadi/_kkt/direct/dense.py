@@ -1,6 +1,6 @@
 """The direct step for a quasi-Newton model and a small or dense Jacobian, through LAPACK.
 
-Eliminating d leaves (C Theta C' + diag(softness, M)) (sigma, t) = C d0 - (target, 0), where C stacks the
+Eliminating d leaves (C Theta C' + diag(delta, M)) (sigma, t) = C d0 - (target, 0), where C stacks the
 working rows and U, and Theta inverts the diagonal on the free variables. Its leading block is L L'.
 """
 
@@ -22,7 +22,7 @@ class NormalEquations:
 
     def factor(self, system: System) -> bool:
         self.point, self.hessian = system.point, system.hessian
-        hessian, diagonal, softness = system.hessian, system.diagonal, system.softness
+        hessian, diagonal, delta = system.hessian, system.diagonal, system.delta
         self._theta = theta = system.free / diagonal
         self._rows = working = system.rows.nonzero()[0]
         k = len(working)
@@ -34,8 +34,8 @@ class NormalEquations:
         K = (C * theta).dot(C.T)
         self._corner = corner = np.zeros((size, size))
         corner[k:, k:] = hessian.M
-        if softness is not None:
-            corner.ravel()[: k * size : size + 1] = softness[working]
+        if delta is not None:
+            corner.ravel()[: k * size : size + 1] = delta[working]
         K += corner
         if A is not None:
             squares = A * A

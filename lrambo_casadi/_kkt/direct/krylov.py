@@ -19,7 +19,7 @@ MOST_MODES = 12
 LEAST_COSINE = 0.5  # between a new mode and the miss; with less, the modes are too many
 
 
-class Mended:
+class Refined:
     """A factor as it stands. `misses` tells whether a step is too far from its target."""
 
     pivots = False
@@ -29,9 +29,9 @@ class Mended:
         self._modes: list[tuple[Array, Step]] = []  # orthogonal changes of the rows, and their steps
 
     def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
-        return self.mend(self._factor.apply(gradient, fixed_step, target, min(refinements, 1)), target)
+        return self.refine(self._factor.apply(gradient, fixed_step, target, min(refinements, 1)), target)
 
-    def mend(self, step: Step, target: Array) -> Step:
+    def refine(self, step: Step, target: Array) -> Step:
         system, zero = self._system, np.zeros(len(step.d))
         step, gap = self._projected(step, target - system.met_by(step))
         while len(self._modes) < MOST_MODES and self._misses(step, target):
@@ -57,5 +57,5 @@ def _sum(step: Step, other: Step, share: float) -> Step:
         step.sigma + share * other.sigma,
         step.Jd + share * other.Jd,
         step.gradient + share * other.gradient,
-        step.force + share * other.force,
+        step.dual_residual + share * other.dual_residual,
     )

@@ -1,7 +1,7 @@
 """The direct step. It takes the cheapest factor, checks the result, and buys a better one only if need be.
 
 The cheapest is regularised, so that dependent rows do no harm. If it misses the rows, they are either
-inconsistent or ill-conditioned. A few more solves often mend it. If not, an unregularised factor tells.
+inconsistent or ill-conditioned. A few more solves often refine it. If not, an unregularised factor tells.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from ..._types import Array, Mask
 from ..._vectors import is_finite, largest
 from ..base import MAX_REFINEMENTS, REFINED, Step
 from .dense import NormalEquations
-from .krylov import Mended
+from .krylov import Refined
 from .layout import Layout
 from .sparse import Augmented
 from .square import square_inverse
@@ -35,7 +35,7 @@ FORCING = 0.5  # and share of the error of the point, or the step could not redu
 DEPENDENT = 1e12  # a step this many times its target comes from rounding alone
 
 
-class Ladder:
+class FallbackChain:
     """The factorisations of one pattern, from cheap to dear. Each is analysed once, when first needed."""
 
     def __init__(self, jacobian: Pattern, hessian: Pattern | None, dense: bool) -> None:
@@ -73,19 +73,19 @@ class DirectSolver:
 
     def __init__(self, pattern: Pattern, dense: bool, check_limits: Callable[[], None]) -> None:
         self._pattern, self._dense, self._check_limits = pattern, dense, check_limits
-        self._ladders: dict[bool, Ladder] = {}
+        self._chains: dict[bool, FallbackChain] = {}
         self.factorisations = 0
         self.reset()
 
     def factoring(self) -> DirectSolver:
         return self
 
-    def ladder(self, hessian: Pattern | None) -> Ladder:
+    def chain(self, hessian: Pattern | None) -> FallbackChain:
         """A diagonal Hessian adds nothing to the sparse pattern, and shares its analysis."""
         own = hessian is not None and (self._dense or len(hessian.rows) > 0)
-        if own not in self._ladders:
-            self._ladders[own] = Ladder(self._pattern, hessian if own else None, self._dense)
-        return self._ladders[own]
+        if own not in self._chains:
+            self._chains[own] = FallbackChain(self._pattern, hessian if own else None, self._dense)
+        return self._chains[own]
 
     def reset(self) -> None:
         # Each time that the accurate factor does not help, twice as many misses pass before the next try.
@@ -93,13 +93,13 @@ class DirectSolver:
 
     def release(self) -> None:
         """End a solve: the next one may run in another thread."""
-        for ladder in self._ladders.values():
-            for factorisation in ladder.sparse:
+        for chain in self._chains.values():
+            for factorisation in chain.sparse:
                 factorisation.release()
 
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
         self.point, self.hessian = cast(JacobianEvaluation, point), hessian
-        self._ladder = self.ladder(None if hessian.exact is None else hessian.exact.pattern)
+        self._chain = self.chain(None if hessian.exact is None else hessian.exact.pattern)
         self.error = math.inf
 
     def reverse(self, y: Array) -> Array:
@@ -116,22 +116,22 @@ class DirectSolver:
         fixed_step: Array,
         target: Array,
         exact: bool,
-        softness: float = 0.0,
+        delta: float = 0.0,
     ) -> Step:
-        self.factor(free, rows, self.hessian.b, np.full(len(rows), softness) if softness else None)
+        self.factor(free, rows, self.hessian.b, np.full(len(rows), delta) if delta else None)
         allowed_miss = max(NEGLIGIBLE, MISSED * largest(target)) if exact else None
         return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS, allowed_miss)
 
     def factor(
-        self, free: Mask, rows: Mask, diagonal: Array, softness: Array | None, precision: float = REFINED
+        self, free: Mask, rows: Mask, diagonal: Array, delta: Array | None, precision: float = REFINED
     ) -> None:
-        self._system = System(self.point, self.hessian, free, rows, diagonal, softness, precision)
-        self._factor_by(self._ladder.quick)
+        self._system = System(self.point, self.hessian, free, rows, diagonal, delta, precision)
+        self._factor_by(self._chain.quick)
 
     def is_convex(self, free: Mask, rows: Mask) -> bool:
         self.factorisations += 1
         system = System(self.point, self.hessian, free, rows, self.hessian.b, None, REFINED)
-        return self._ladder.quick.factor(system)
+        return self._chain.quick.factor(system)
 
     def _factor_by(self, factorisation: Factorisation) -> None:
         self._factorisation: Factor = factorisation
@@ -159,7 +159,7 @@ class DirectSolver:
             return self.apply(gradient, fixed_step, target, refinements, allowed_miss)
         if not (self._factorisation.pivots or step.balanced) and self._unstable(step, gradient, self.error):
             self._check_limits()
-            self._factor_by(self._ladder.stable)
+            self._factor_by(self._chain.stable)
             step = self._factorisation.apply(gradient, fixed_step, target, refinements)
             misses = self._misses(step, target, allowed_miss)
         if not (misses and self._worth_a_try()):
@@ -168,13 +168,13 @@ class DirectSolver:
 
         def attempts() -> Iterator[tuple[Factor, Step]]:
             if not self._factorisation.pivots:
-                mended = Mended(
+                refined = Refined(
                     self._factorisation, self._system, partial(self._misses, allowed=allowed_miss)
                 )
-                yield mended, mended.mend(step, target)
+                yield refined, refined.refine(step, target)
             self._check_limits()
             self.factorisations += 1
-            if (accurate := self._ladder.accurate).factor(self._system):
+            if (accurate := self._chain.accurate).factor(self._system):
                 yield accurate, accurate.apply(gradient, fixed_step, target, refinements)
 
         for factor, better in attempts():
@@ -188,7 +188,7 @@ class DirectSolver:
 
     def _unstable(self, step: Step, gradient: Array, error: float) -> bool:
         system = self._system
-        unbalanced = (step.force + (system.diagonal - system.hessian.b) * step.d) * system.free
+        unbalanced = (step.dual_residual + (system.diagonal - system.hessian.b) * step.d) * system.free
         forces = largest(gradient * system.free) + largest(step.gradient * system.free)
         allowed = min(UNSTABLE * forces, FORCING * error) + NEGLIGIBLE
         return not (is_finite(unbalanced) and largest(unbalanced) <= allowed)
@@ -203,7 +203,7 @@ class DirectSolver:
 
     def _worth_a_try(self) -> bool:
         system = self._system
-        hard = system.rows if system.softness is None else system.rows & (system.softness == 0)
+        hard = system.rows if system.delta is None else system.rows & (system.delta == 0)
         if np.count_nonzero(hard) > np.count_nonzero(system.free):
             return False
         self._excused -= 1

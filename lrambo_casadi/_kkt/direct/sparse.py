@@ -51,9 +51,9 @@ class Augmented:
             squares[fixed] = fixed_share(squares[fixed])
         lengths = np.zeros(layout.jacobian.m) + ZERO_ROW / hessian.gamma
         corner = -self._corner * layout.products.forward(squares, np.reciprocal(stiffness), lengths)
-        if system.softness is not None:
-            corner -= system.softness
-            lengths += system.softness
+        if system.delta is not None:
+            corner -= system.delta
+            lengths += system.delta
         self._scale = selection.included / np.sqrt(np.concatenate((stiffness, lengths)))
         parts = (entries, diagonal, corner) if exact is None else (exact.entries, entries, diagonal, corner)
         values, self._weights = np.concatenate(parts)[layout.order], selection.included
@@ -84,7 +84,7 @@ class Augmented:
 
     def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
         system, n = self._system, len(gradient)
-        point, hessian, softness = system.point, system.hessian, system.softness
+        point, hessian, delta = system.point, system.hessian, system.delta
         U, exact = hessian.U, hessian.exact
         solution = np.zeros(n + len(target))
         d, sigma, t = solution[:n], solution[n:], np.zeros(len(U))
@@ -106,7 +106,7 @@ class Augmented:
             pull = moved + (t.dot(U) if exact is None else exact.dot(d))
             if not remaining:
                 break
-            gap = target - Jd if softness is None else target - Jd + softness * sigma
+            gap = target - Jd if delta is None else target - Jd + delta * sigma
             residual = np.concatenate((-pull - system.diagonal * d, gap))
             previous, size = size, largest(residual * self._scale)
             if not enough < size < LEAST_REFINEMENT_GAIN * previous:

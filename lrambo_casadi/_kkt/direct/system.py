@@ -3,10 +3,10 @@
 With t = M^-1 U d, the low-rank part of B becomes extra rows, and M is never inverted:
 
     [ b + barrier + H   J'          U' ] [ d     ]   [ -gradient ]
-    [ J                 -softness      ] [ sigma ] = [  target   ]
+    [ J                 -delta      ] [ sigma ] = [  target   ]
     [ U                             -M ] [ t     ]   [  0        ]
 
-The barrier and the softness are diagonal, and zero in an ordinary pass. B has either H or U.
+The barrier and the delta are diagonal, and zero in an ordinary pass. B has either H or U.
 """
 
 from __future__ import annotations
@@ -29,13 +29,13 @@ class System:
     free: Mask
     rows: Mask
     diagonal: Array  # b + barrier
-    softness: Array | None
+    delta: Array | None
     precision: float
 
     def met_by(self, step: Step) -> Array:
         """The target that it meets."""
         met = step.Jd * self.rows
-        return met if self.softness is None else met - self.softness * step.sigma
+        return met if self.delta is None else met - self.delta * step.sigma
 
 
 class Factor(Protocol):

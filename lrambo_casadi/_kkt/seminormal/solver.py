@@ -91,9 +91,9 @@ class SeminormalSolver:
         fixed_step: Array,
         target: Array,
         exact: bool,
-        softness: float = 0.0,
+        delta: float = 0.0,
     ) -> Step:
-        hessian, self._softness, self._exact = self.hessian, softness, exact
+        hessian, self._delta, self._exact = self.hessian, delta, exact
         self._theta = free / hessian.b
         self._gram = Gram(self.point, hessian.gamma * self._theta, self._check_limits)
         self._ThetaU = hessian.U * self._theta
@@ -104,7 +104,7 @@ class SeminormalSolver:
         step = Step(d, np.zeros(len(target)), Jd, gradient.copy(), gradient)
         if len(self.factor.rows):
             self._meet_rows(step, t, target, exact)
-        step.force = step.gradient + hessian.b * step.d + t.dot(hessian.U)
+        step.dual_residual = step.gradient + hessian.b * step.d + t.dot(hessian.U)
         self._forcing.note(step.d)
         return step
 
@@ -196,7 +196,7 @@ class SeminormalSolver:
 
     def _corner(self, rows: Indices) -> Array:
         """What the lower right block of the KKT matrix adds to the diagonal of L L'."""
-        return REGULARISATION * self._squares[rows] + self.hessian.gamma * self._softness
+        return REGULARISATION * self._squares[rows] + self.hessian.gamma * self._delta
 
     def _meet_rows(self, step: Step, t: Array, target: Array, exact: bool) -> None:
         """Iterate until that has cost as much as a renewal, and then renew. If a renewed factor fails too,
@@ -218,9 +218,9 @@ class SeminormalSolver:
         """Conjugate gradients on `step` and `t`, in place. Each direction is made conjugate to all before
         it, so the preconditioner may change on the way. False if the steps run out."""
         hessian, rows = self.hessian, self.factor.rows
-        softness = self._corner(rows) / hessian.gamma
+        delta = self._corner(rows) / hessian.gamma
         weights = self._squares[rows] ** -0.5
-        residual = (step.Jd - target)[rows] - softness * step.sigma[rows]
+        residual = (step.Jd - target)[rows] - delta * step.sigma[rows]
         infeasibility = largest(target[rows] * weights)
         cheap = self._sharing.is_true(rows)
         JU = self._mixed.image_of_U(hessian, rows)
@@ -243,7 +243,7 @@ class SeminormalSolver:
             v = self.point.reverse(weights_p)
             e, tau = self._correct(-self._theta * v)
             Je = self.point.forward(e)
-            image = softness * p - Je[rows]
+            image = delta * p - Je[rows]
             curvature = p.dot(image)
             if not curvature > 0:
                 return True

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 from lrambo_casadi._engine.engine import Engine
-from lrambo_casadi._kkt.direct.solver import Ladder
+from lrambo_casadi._kkt.direct.solver import FallbackChain
 from pyomo_plugin._translate import cache
 
 pytestmark = pytest.mark.usefixtures("either_way")
@@ -149,7 +149,7 @@ def test_a_solved_model_can_be_pickled():
 
 
 def test_no_factorisation_passes_to_another_thread(monkeypatch):
-    monkeypatch.setattr(Ladder, "quick", Ladder.stable)
+    monkeypatch.setattr(FallbackChain, "quick", FallbackChain.stable)
     model, endings = example(), []
     for twin in (model.clone(), model):
         with ThreadPoolExecutor(1) as pool:

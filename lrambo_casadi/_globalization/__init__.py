@@ -1,0 +1,1 @@
+"""What makes steps converge from afar: merit functions, line searches, the filter and the stall monitor."""

@@ -1,0 +1,1 @@
+"""The methods that take steps. Each knows `base.py`, and no other phase."""

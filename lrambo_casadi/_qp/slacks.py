@@ -1,0 +1,88 @@
+"""The algebra of an interior step, for the subproblem and for the barrier start.
+
+The unknowns u are the variables, a slack s for each row, and optionally elastic variables p, q >= 0, with
+J d - s - p + q = 0. Each finite bound on u has a gap t and a multiplier z. Eliminating them, and s, p and q,
+leaves the KKT system of a pass with two more diagonals.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kkt.base import REFINED, Factoring, Step
+from .._types import Array, Mask
+from .._vectors import EPSILON
+
+SIGNS = np.array([[1.0], [1.0], [-1.0]])  # with which s, p and q are taken from a row
+
+
+@dataclass(slots=True)
+class Newton:
+    step: Step
+    gradient: Array  # the change of the Lagrangian's
+    u: Array
+    t: Array
+    z: Array
+    primal_reach: float  # the step length at which a gap vanishes
+    dual_reach: float  # likewise for a multiplier
+
+
+class Slacks:
+    """One entry per finite bound, with sign * (edge - u[index]) = t. Those of p and q come last."""
+
+    t: Array
+    z: Array
+
+    def __init__(
+        self, kkt: Factoring, lower: Array, upper: Array, movable: Mask, m: int, blocks: int
+    ) -> None:
+        """`blocks` is 1 for slacks alone, and 3 with elastic variables."""
+        self._kkt, self._size, self._signs, self._m = kkt, len(lower), SIGNS[:blocks], m
+        self._n = n = self._size - blocks * m
+        above, below = (movable & (upper < np.inf)).nonzero()[0], (movable & (lower > -np.inf)).nonzero()[0]
+        self.index = np.concatenate((above, below))
+        self.sign = np.concatenate((np.ones(len(above)), -np.ones(len(below))))
+        self._edge = np.concatenate((upper[above], lower[below]))
+        self.free, self.rows = movable[:n], (lower[n : n + m] > -np.inf) | (upper[n : n + m] < np.inf)
+        self._soft = movable[n:] & np.tile(self.rows, blocks)
+
+    def at(self, u: Array) -> Array:
+        return self.sign * (self._edge - u[self.index])
+
+    def gather(self, forces: Array) -> Array:
+        """The sum on each unknown, positive for its upper bound."""
+        return np.bincount(self.index, self.sign * forces, self._size).astype(float, copy=False)
+
+    def factor(self, precision: float = REFINED) -> None:
+        self._weight = self.z / self.t
+        barrier = np.bincount(self.index, self._weight, self._size)
+        inverse = self._soft / np.where(self._soft, barrier[self._n :], 1.0)
+        self._inverse = inverse.reshape(len(self._signs), self._m)
+        diagonal = self._kkt.hessian.b + barrier[: self._n]
+        self._kkt.factor(self.free, self.rows, diagonal, self._inverse.sum(axis=0), precision)
+
+    def newton(
+        self,
+        slope: Array,
+        row_error: Array,
+        gap_error: Array | float,
+        aim: Array | float,
+        refinements: int,
+        allowed_miss: Array | None = None,
+    ) -> Newton:
+        """The step towards t z = aim. `slope` is the Lagrangian's gradient in u, without the bounds."""
+        n, wanted_z = self._n, aim / self.t
+        pull = slope + self.gather(wanted_z - self._weight * gap_error)
+        drift = pull[n:].reshape(self._inverse.shape) * self._inverse
+        target = -((self._signs * drift).sum(axis=0) + row_error) * self.rows
+        step = self._kkt.apply(pull[:n], np.zeros(n), target, refinements, allowed_miss)
+        du = np.concatenate((step.d, (self._signs * step.sigma * self._inverse - drift).ravel()))
+        dt = gap_error - self.sign * du[self.index]
+        dz = wanted_z - self.z - self._weight * dt
+        return Newton(step, step.gradient - pull[:n], du, dt, dz, _reach(self.t, dt), _reach(self.z, dz))
+
+
+def _reach(v: Array, change: Array) -> float:
+    return -1 / float((change / v).min(initial=-EPSILON))

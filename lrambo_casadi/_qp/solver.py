@@ -1,0 +1,120 @@
+"""Solve the quadratic subproblem, starting from a working set.
+
+Block passes come first. Two methods that cannot cycle stand behind them: the interior iteration for large
+problems whose KKT solver keeps a factor, and dual passes for all others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from .._iterate import Bounds, Iterate
+from .._kkt.base import KKTSolver
+from .._types import Array
+from .._vectors import largest
+from .block import block_passes
+from .dual import dual_passes
+from .interior import interior_direction
+from .passes import ACTIVE, FIRST_PENALTY, Direction, Subproblem
+
+FEASIBILITY_SHARE = 1e-4  # of the violation tolerance, which a linearised row may use up
+STATIONARY = 1e-4  # a step under B = I that may be no more than the error of an earlier solve
+LARGE = 60  # variables from which the interior iteration is quicker than dual passes
+
+
+class QPStatus(Enum):
+    SOLVED = auto()
+    UNSETTLED = auto()  # block passes did not find the working set, and no other method was allowed
+    ABANDONED = auto()  # finishing would have cost more than it is worth
+
+
+@dataclass(slots=True)
+class QPResult:
+    """Unless the subproblem is solved, `working_set` is the one that was given."""
+
+    status: QPStatus
+    direction: Direction
+    working_set: Array
+    penalty: float
+    passes: int
+    has_factor: bool  # whether the KKT solver's last factor is that of this working set
+
+
+def equalities_only(bounds: Bounds) -> Array:
+    return ACTIVE * ~bounds.inequality
+
+
+def working_set_from(iterate: Iterate, y: Array) -> Array:
+    """Active is whatever has a multiplier larger than its slack."""
+    working_set = np.where(y > iterate.upper, ACTIVE, 0.0) * (y > 0) - ACTIVE * (
+        (y < iterate.lower) & (y < 0)
+    )
+    working_set[~iterate.bounds.inequality] = ACTIVE
+    return working_set
+
+
+class QPSolver:
+    """For one set of bounds. It abandons a subproblem once `over_budget` says so."""
+
+    def __init__(
+        self,
+        kkt: KKTSolver,
+        bounds: Bounds,
+        tol: float,
+        check_limits: Callable[[], None],
+        over_budget: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._kkt, self._n = kkt, bounds.n
+        self._check_limits, self._over_budget = check_limits, over_budget
+        self._tolerance = FEASIBILITY_SHARE * np.concatenate(
+            (np.zeros(bounds.n) + tol, np.minimum(bounds.tolerance, tol))
+        )
+
+    def solve(
+        self, iterate: Iterate, working_set: Array, penalty: float, exact: bool = False, hasty: bool = False
+    ) -> QPResult:
+        """Unless `exact`, an iterative KKT solve may stop early. If `hasty`, only block passes are tried."""
+        return self._solve(self._pose(iterate, penalty, 0.0), working_set, exact, hasty)
+
+    def solve_least_squares(self, iterate: Iterate, working_set: Array) -> QPResult:
+        """Charge half the squared violation in place of a penalty. The multipliers must be zero."""
+        violated = np.concatenate((np.zeros(self._n), iterate.violations))
+        working_set = ACTIVE * np.sign(np.where(violated != 0, violated, working_set))
+        return self._solve(self._pose(iterate, np.inf, 1.0), working_set, True, False)
+
+    def estimate_multipliers(self, iterate: Iterate, penalty: float) -> Array:
+        """Of the rows, with all active that is at its bound. Only if that leaves no step is the QP solved."""
+        near = self._tolerance / FEASIBILITY_SHARE
+        working_set = np.where(iterate.upper <= near, ACTIVE, np.where(iterate.lower >= -near, -ACTIVE, 0.0))
+        direction = self._pose(iterate, penalty, 0.0).take_pass(working_set, iterate.multipliers, False)
+        if largest(direction.change[: self._n]) <= STATIONARY:
+            direction = self.solve(iterate, working_set, penalty).direction
+        return direction.y[self._n :]
+
+    def _pose(self, iterate: Iterate, penalty: float, delta: float) -> Subproblem:
+        limits = self._check_limits, self._over_budget
+        return Subproblem(self._kkt, iterate, penalty, delta, self._tolerance, *limits)
+
+    def _solve(self, problem: Subproblem, working_set: Array, exact: bool, hasty: bool) -> QPResult:
+        factoring, y = self._kkt.factoring(), problem.iterate.multipliers
+        # Dependent rows keep their share of the multipliers, so those of the size of a penalty are dropped.
+        base = y if largest(y) < FIRST_PENALTY else np.zeros(len(y))
+        direction, settled = block_passes(problem, working_set, base, exact or factoring is not None, hasty)
+        status = QPStatus.SOLVED
+        if settled:
+            pass
+        elif hasty:
+            status = QPStatus.UNSETTLED
+        elif factoring is not None and self._n > LARGE and not problem.delta:
+            direction = interior_direction(problem, factoring)
+        elif found := dual_passes(problem, direction):
+            direction = found
+        else:
+            status = QPStatus.ABANDONED
+        if status is QPStatus.SOLVED:
+            working_set = direction.working_set
+        return QPResult(status, direction, working_set, problem.penalty, problem.passes, settled)

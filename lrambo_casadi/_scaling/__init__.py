@@ -1,0 +1,1 @@
+"""The sizes of the variables, and the scales that follow from them."""

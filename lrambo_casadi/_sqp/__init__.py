@@ -1,1 +1,0 @@
-"""The outer loop: its start, search, restoration and termination."""

@@ -1,1 +1,0 @@
-"""The inner loop: the working set of the quadratic subproblem."""

@@ -1,0 +1,1 @@
+"""When a point is a solution, and when a problem counts as infeasible or unbounded."""

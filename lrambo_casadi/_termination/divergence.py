@@ -1,0 +1,46 @@
+"""When the iterates count as running away."""
+
+from __future__ import annotations
+
+from .._iterate import Iterate
+from .._types import Array
+from .._vectors import largest
+from .optimality import FAR, Termination
+
+DIVERGENCE = 1e20
+# Rounding can end a divergence before that. It counts as one if x has grown by FAR_X, x or -f by
+# FAR, and the solve then stalls or goes on for this many iterations.
+FAR_X = 1e6
+FAR_ITERATIONS = 100
+
+
+class Divergence:
+    """It measures x and f against their sizes at the first point."""
+
+    def __init__(self, first: Iterate, largest_x: float) -> None:
+        self._first, self._largest_x, self._f = first, largest_x, first.objective()
+        self._f_size = max(1 / abs(first.bounds.scales.objective), abs(self._f))
+        self.far = 0  # iterations in a row
+
+    def shown_by(self, iterate: Iterate, termination: Termination) -> bool:
+        fall, first = (self._f - iterate.objective()) / self._f_size, self._first
+        scaled = iterate.bounds.scales.of_variables or first.bounds.scales.of_variables
+        if scaled or iterate.size > min(FAR_X, self._largest_x):
+            x = _movable(iterate)
+            growth = largest(x * first.bounds.scales.variables) / (1 + first.size)
+            self.far = self.far + 1 if growth > FAR_X and fall > 0 and max(growth, fall) > FAR else 0
+            if self.far >= FAR_ITERATIONS or (largest(x) > self._largest_x and self._has_run_away(x)):
+                return True
+        else:
+            self.far = 0
+        return fall > DIVERGENCE and not termination.infeasible(iterate)
+
+    def _has_run_away(self, x: Array) -> bool:
+        """A start beyond the limit has not."""
+        first_x = largest(_movable(self._first))
+        return first_x <= self._largest_x or largest(x) > FAR_X * first_x
+
+
+def _movable(iterate: Iterate) -> Array:
+    """The unscaled x, without the fixed variables."""
+    return iterate.point.x * iterate.bounds.inequality[: iterate.bounds.n] / iterate.bounds.scales.variables
