@@ -16,7 +16,7 @@ from .compiler import Compiler, find_compiler
 # Seconds of this process, and a share of the compiler's on its own core.
 FIRST_LOOK = 0.002
 PER_LINE, PER_NUMBER = 2e-6, 2e-6
-# A lone solve may end before the compiler does, so it must first have spent that many times the price.
+# A lone solve may end before the compiler does, so it must first have spent that many times the cost.
 LONE_CAUTION = 16
 STARTING_LINES = 1000  # that a compiler could take in the time that it needs to start and to link
 
@@ -36,21 +36,21 @@ class Candidate:
     def _numbers(self) -> int | None:
         return source.count_numbers(self.function)
 
-    def heat(self, caution: float) -> float:
-        """What it has cost, over what the compiler would take. Zero until it has paid for its source."""
+    def priority(self, caution: float) -> float:
+        """Its run time over the compiler's. Zero until that run time exceeds the cost of its source."""
         lines = self._lines
-        price = caution * PER_LINE * (STARTING_LINES + (lines or 0))
-        if lines is not None and self.spent < price:
+        cost = caution * PER_LINE * (STARTING_LINES + (lines or 0))
+        if lines is not None and self.spent < cost:
             return 0.0
         if lines is None or self._numbers is None:
             self.settled = True
             return 0.0
-        paid = self.spent >= price + PER_NUMBER * self._numbers
-        return self.spent / (STARTING_LINES + lines) if paid else 0.0
+        is_due = self.spent >= cost + PER_NUMBER * self._numbers
+        return self.spent / (STARTING_LINES + lines) if is_due else 0.0
 
 
 class Upgrades:
-    """Compiles the Functions of one model in turn, the hottest first."""
+    """Compiles the Functions of one model in turn, the costliest first."""
 
     def __init__(self) -> None:
         self.solves = 0  # that have begun
@@ -62,7 +62,7 @@ class Upgrades:
     def _compiler(self) -> Compiler | None:
         return find_compiler()
 
-    def charge(self, candidate: Candidate, seconds: float) -> bool:
+    def record(self, candidate: Candidate, seconds: float) -> bool:
         """Call it after every run. True for the run that puts the candidate in the queue."""
         joins = candidate.spent <= FIRST_LOOK < candidate.spent + seconds
         candidate.spent += seconds
@@ -90,9 +90,9 @@ class Upgrades:
             return self._give_up()
         self._waiting = [each for each in self._waiting if not each.settled]
         caution = LONE_CAUTION if self.solves <= 1 else 1
-        hottest = max(self._waiting, key=lambda each: each.heat(caution), default=None)
-        if hottest is not None and hottest.heat(caution) and jobs.has_free_core():
-            self._running = hottest, jobs.Job(self._compiler, source.generate(hottest.function))
+        costliest = max(self._waiting, key=lambda each: each.priority(caution), default=None)
+        if costliest is not None and costliest.priority(caution) and jobs.has_free_core():
+            self._running = costliest, jobs.Job(self._compiler, source.generate(costliest.function))
 
     def _give_up(self) -> None:
         for candidate in self._waiting:

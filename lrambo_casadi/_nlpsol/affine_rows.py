@@ -29,13 +29,13 @@ LINEAR = _codes(
 BILINEAR = _codes("MUL DOT")
 # Linear in the operand at this position while the others are constant.
 LINEAR_IN = {ca.OP_DIV: 0, ca.OP_IF_ELSE_ZERO: 1, ca.OP_SOLVE: 0, ca.OP_GETNONZEROS_PARAM: 0}
-# Their derivatives show every bend, so CasADi's test is right on a graph that has no others.
+# Their derivatives show every nonlinearity, so CasADi's test is right on a graph that has no others.
 SMOOTH = (
     LINEAR | BILINEAR | _codes("INPUT OUTPUT CONST CALL DIV MTIMES SQ SQRT POW CONSTPOW EXP LOG SIN COS TANH")
 )
 
 # How a node depends on x. A sum has the largest degree of its terms.
-CONSTANT, AFFINE, BENT = range(3)
+CONSTANT, AFFINE, NONLINEAR = range(3)
 
 
 def find_simple_rows(g: Any, x: Any, p: Any) -> tuple[Indices, Indices]:
@@ -57,17 +57,19 @@ def _are_affine(g: Any, rows: Indices, x: Any, p: Any) -> Mask:
     if _is_smooth(function):
         return np.ones(rows.size, dtype=bool)
     if isinstance(g, ca.SX):
-        return _degrees(function) < BENT
+        return _degrees(function) < NONLINEAR
     # An MX node has one degree for all its entries, so each block of g is judged apart from the others.
     blocks = [g.dep(index) for index in range(g.n_dep())] if g.is_op(ca.OP_VERTCAT) else [g]
     owners = np.searchsorted(np.cumsum([block.numel() for block in blocks]), rows, side="right")
     needed, positions = np.unique(owners, return_inverse=True)
-    affine = _degrees(ca.Function("blocks", [x, p], [blocks[index] for index in needed]))[positions] < BENT
+    affine = (
+        _degrees(ca.Function("blocks", [x, p], [blocks[index] for index in needed]))[positions] < NONLINEAR
+    )
     if not affine.all():
         doubtful = ca.Function("doubtful", [x, p], [select_rows(g, rows[~affine])])
         # Expansion opens calls and separates entries. A row that resists it is still solved, as a row.
         with suppress(RuntimeError):
-            affine[~affine] = _degrees(doubtful.expand()) < BENT
+            affine[~affine] = _degrees(doubtful.expand()) < NONLINEAR
     return affine
 
 
@@ -119,10 +121,10 @@ def _degree(code: int, operands: list[int]) -> int:
     if code in LINEAR:
         return max(operands)
     if code in BILINEAR:
-        return min(sum(operands), BENT)
+        return min(sum(operands), NONLINEAR)
     if code == ca.OP_MTIMES:
         # It adds the product of its last two operands to the first.
-        return max(operands[0], min(sum(operands[1:]), BENT))
+        return max(operands[0], min(sum(operands[1:]), NONLINEAR))
     if code in LINEAR_IN and operands[LINEAR_IN[code]] == sum(operands):
         return sum(operands)
-    return BENT
+    return NONLINEAR

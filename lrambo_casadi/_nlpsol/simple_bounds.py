@@ -89,9 +89,9 @@ class BoundDetectingEngine:
         values, _, gradient_p = simple.evaluate(point.x, request.p, point.lam_g[simple.rows])
         # A function with derivatives of the user's own can hide a variable, or misstate a slope.
         size = np.abs(values) + np.abs(translation.offset)
-        bent = np.abs(values - point.g[simple.rows]) > AFFINE_TOLERANCE * size
-        if bent.any() and result.interruption is None:
-            self._reduce(simple.rows[~bent], simple.columns[~bent])
+        nonlinear = np.abs(values - point.g[simple.rows]) > AFFINE_TOLERANCE * size
+        if nonlinear.any() and result.interruption is None:
+            self._reduce(simple.rows[~nonlinear], simple.columns[~nonlinear])
             return self.solve(request, observer)
         return replace(result, point=point, lam_p=result.lam_p - gradient_p)
 

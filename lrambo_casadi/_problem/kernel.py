@@ -151,7 +151,7 @@ class Kernel:
         if meter:
             meter.add(self._sweeps, wall, processor)
         self.seconds = time.perf_counter() - wall
-        if upgrades is not None and upgrades.charge(self._candidate, self.seconds):
+        if upgrades is not None and upgrades.record(self._candidate, self.seconds):
             self._sample = [each.copy() for each in self.inputs], self.output.copy()
         return self.output
 

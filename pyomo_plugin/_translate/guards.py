@@ -31,7 +31,7 @@ ALWAYS = -1
 def guard_branches(folded: Folded, detach: bool) -> tuple[Tape, list[int]]:
     """Return the tape with the gated copies, and the outputs that read them.
 
-    With `detach`, shared guards hide their variables from CasADi's patterns, at the price of a call node.
+    With `detach`, shared guards hide their variables from CasADi's patterns, at the cost of a call node.
     """
     tape, groups, varies, outputs = folded.tape, folded.tape.groups, folded.varies, folded.outputs.tolist()
     if all(group.operation != IF for group in groups):

@@ -23,8 +23,8 @@ from .folding import fold
 from .graph import term_sizes
 from .program import Program, nlp_function
 from .refusals import UnsupportedModelError, refusal
-from .shapes.assembly import plan_by_shapes
 from .suffixes import read_suffix
+from .templates.assembly import plan_by_templates
 from .whole import plan_whole
 
 
@@ -100,7 +100,7 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
 
     externals = Externals()
     folded = fold(tape, outputs, externals)
-    plan = plan_by_shapes(folded, sign) or plan_whole(folded, sign, externals)
+    plan = plan_by_templates(folded, sign) or plan_whole(folded, sign, externals)
     program = cache.take(plan)
     kept, constant = np.flatnonzero(program.kept), np.flatnonzero(~program.kept)
     constant_values = program.constants(plan.parameters).full().ravel() if constant.size else np.zeros(0)

@@ -1,5 +1,7 @@
 """A Function that a graph calls many times is differentiated once, and the matrices stay CasADi's."""
 
+from unittest.mock import Mock
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from support.native import run
 
 from lrambo_casadi._native.parts import ELEMENTWISE, codes
 from lrambo_casadi._problem import expansion
-from lrambo_casadi._problem.chain import lanes, lifting
+from lrambo_casadi._problem.chain import lifting, tape, vectorised
 from lrambo_casadi._problem.expressions import Setting
 
 CALLS = 6
@@ -20,13 +22,13 @@ STAGES = ca.reshape(X, 3, CALLS)
 POINTS = [(np.sin(np.arange(3 * CALLS) + shift), [0.5, p]) for shift, p in ((0, 1), (0, 2), (1, 2))]
 
 
-@pytest.fixture(autouse=True, params=["interpreter", "lanes"])
+@pytest.fixture(autouse=True, params=["interpreter", "vectorised"])
 def any_size(monkeypatch, request):
     monkeypatch.setattr(lifting, "LEAST_WORK", 0)
     monkeypatch.setattr(lifting, "WORK_PER_ENTRY", 0)
     monkeypatch.setattr(expansion, "FEWEST_NODES", np.inf)
-    monkeypatch.setattr(lanes, "FEWEST_LANES", 0 if request.param == "lanes" else np.inf)
-    monkeypatch.setattr(lanes, "PRICE", 0)
+    monkeypatch.setattr(vectorised, "FEWEST_POINTS", 0 if request.param == "vectorised" else np.inf)
+    monkeypatch.setattr(vectorised, "BUILD_COST", 0)
 
 
 def step(kind=ca.SX, **options):
@@ -97,7 +99,10 @@ def test_what_casadi_has_derived_does_not_change_the_choice():
     assert expansion.is_plain(function)
 
 
-def test_lanes_give_the_interpreters_bits():
+@pytest.mark.parametrize("is_readable", [True, False], ids=["from the table", "one by one"])
+def test_vectorised_evaluation_gives_the_interpreters_bits(is_readable, monkeypatch):
+    if not is_readable:
+        monkeypatch.setattr(tape, "instruction_table", Mock(side_effect=tape.Unsuited))
     a, b = ca.SX.sym("a"), ca.SX.sym("b", 2)
     pairs = ((a, b[1]), (a, a), (a, 0.3), (a, 2), (a, -1), (3, a), (1, a))
     unary = [ca.SX.unary(code, a) for code in ELEMENTWISE - BINARY - {ca.OP_ASSIGN}]
@@ -106,17 +111,17 @@ def test_lanes_give_the_interpreters_bits():
     function = ca.Function("f", [a, b], outputs)
     rng = np.random.default_rng(0)
     inputs = [rng.normal(size=(500, size)) * (rng.random((500, size)) < 0.9) for size in (1, 2)]
-    output, expected = run(lanes.on_lanes(function, 500), *inputs), run(function.map(500), *inputs)
+    output, expected = run(vectorised.vectorised(function, 500), *inputs), run(function.map(500), *inputs)
     assert output[~np.isnan(output)].tobytes() == expected[~np.isnan(expected)].tobytes()
 
 
-def test_the_change_to_lanes_in_mid_solve_changes_no_bit(monkeypatch):
-    (a, b), made, on_lanes = ca.SX.sym("a", 2).elements(), [], lanes.on_lanes
-    monkeypatch.setattr(lanes, "FEWEST_LANES", 0)
-    monkeypatch.setattr(lanes, "PRICE", CALLS * (lanes.RUNS_AHEAD + 2))
-    monkeypatch.setattr(lanes, "on_lanes", lambda *given: made.append(on_lanes(*given)) or made[-1])
+def test_the_change_to_vectors_in_mid_solve_changes_no_bit(monkeypatch):
+    (a, b), made, vectorise = ca.SX.sym("a", 2).elements(), [], vectorised.vectorised
+    monkeypatch.setattr(vectorised, "FEWEST_POINTS", 0)
+    monkeypatch.setattr(vectorised, "BUILD_COST", CALLS * (vectorised.RUNS_AHEAD + 2))
+    monkeypatch.setattr(vectorised, "vectorised", lambda *given: made.append(vectorise(*given)) or made[-1])
     points, setting = np.sin(np.arange(2.0 * CALLS)).reshape(CALLS, 2), Setting(np.zeros(0), {}, None)
-    kernel = lanes.mapped_kernel("f", [ca.vertcat(a, b)], [ca.exp(a) / b], [points.copy()], setting)
+    kernel = vectorised.mapped_kernel("f", [ca.vertcat(a, b)], [ca.exp(a) / b], [points.copy()], setting)
     outputs = [(kernel.run(points).tobytes(), len(made)) for _ in range(4)]
     assert [count for _, count in outputs] == [0, 0, 1, 1] and made[0] is not None
     assert len({bits for bits, _ in outputs}) == 1

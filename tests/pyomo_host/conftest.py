@@ -32,10 +32,10 @@ def hs71():
     return model
 
 
-@pytest.fixture(params=["whole", "shapes"])
+@pytest.fixture(params=["whole", "templates"])
 def either_way(request, monkeypatch):
-    """Translates a model however small both as one graph and by shapes."""
-    from pyomo_plugin._translate.shapes.budget import Budget, Unsuitable
+    """Translates a model however small both as one graph and by templates."""
+    from pyomo_plugin._translate.templates.budget import Budget, Unsuitable
 
     def spend(self, **costs):
         if request.param == "whole":

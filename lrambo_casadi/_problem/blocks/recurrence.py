@@ -14,9 +14,9 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.sparse import csr_matrix
 
 from ..._types import Array
-from ..chain.lanes import mapped_kernel
 from ..chain.lifting import column_of
 from ..chain.network import Unsuited, sums
+from ..chain.vectorised import mapped_kernel
 from ..expansion import is_plain
 from ..expressions import Setting
 from ..matrices import pattern_of

@@ -14,8 +14,8 @@ from ..expressions import Setting
 from ..kernel import Kernel
 from ..matrices import pattern_of
 from ..operations import size_of
-from .lanes import mapped_kernel
 from .lifting import Stage, column_of
+from .vectorised import mapped_kernel
 
 
 class Mapped:
@@ -69,7 +69,7 @@ class Mapped:
         pattern = self._second[1]
         return self._nodes_of(pattern.rows), self._nodes_of(pattern.columns)
 
-    def bends(self, adjoints: Array) -> Array:
+    def second_derivatives(self, adjoints: Array) -> Array:
         """The coefficients of its terms, at the arguments of the last slopes."""
         kernel = self._second[0]
         kernel.seeds[:] = adjoints.take(self._results)

@@ -25,11 +25,11 @@ class Rule:
     bb: Partial = None
 
 
-def _power_slope(a: Array, b: Array) -> Array:
+def _power_first(a: Array, b: Array) -> Array:
     return b * a ** (b - 1)
 
 
-def _power_bend(a: Array, b: Array) -> Array:
+def _power_second(a: Array, b: Array) -> Array:
     return b * (b - 1) * a ** (b - 2)
 
 
@@ -59,13 +59,13 @@ RULES = dict.fromkeys(STEPS, Rule()) | {
         bb=lambda a, b: 2 * a / b / b / b,
     ),
     ca.OP_POW: Rule(
-        _power_slope,
+        _power_first,
         lambda a, b: np.log(a) * a**b,
-        _power_bend,
+        _power_second,
         lambda a, b: a ** (b - 1) * (1 + b * np.log(a)),
         lambda a, b: np.log(a) ** 2 * a**b,
     ),
-    ca.OP_CONSTPOW: Rule(_power_slope, aa=_power_bend),
+    ca.OP_CONSTPOW: Rule(_power_first, aa=_power_second),
     ca.OP_SQ: Rule(lambda a, b: 2 * a, aa=lambda a, b: 2.0),
     ca.OP_INV: Rule(lambda a, b: -1 / a / a, aa=lambda a, b: 2 / a / a / a),
     ca.OP_SQRT: Rule(lambda a, b: 0.5 / np.sqrt(a), aa=lambda a, b: -0.25 / np.sqrt(a) / a),

@@ -92,7 +92,9 @@ class Calls:
     def coefficients(self, adjoints: Array) -> Array:
         outer = self._outer.hessian[0]
         outer.seeds[0] = adjoints[self._first_row :]
-        return np.concatenate([outer.run(self._point), *(each.bends(adjoints) for each in self._stages)])
+        return np.concatenate(
+            [outer.run(self._point), *(each.second_derivatives(adjoints) for each in self._stages)]
+        )
 
 
 def _is_sparse(outer: Expressions) -> bool:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import casadi as ca
@@ -46,6 +48,15 @@ def read_tape(function: ca.Function) -> Tape:
     ]
     constant = table[:, 2:].copy().view(float).ravel()
     return Tape(kind, sources[0], sources[1], np.where(is_output, target, first), second, constant)
+
+
+def instructions(function: ca.Function) -> list[Sequence[int]]:
+    """The rows of the table. They are asked for one by one if they are few, or the table cannot be read."""
+    count = function.n_instructions()
+    if count > CHECKED_INSTRUCTIONS:
+        with suppress(Unsuited):
+            return instruction_table(function).tolist()
+    return [struct.unpack("=4i", _row(function, place)) for place in range(count)]
 
 
 def instruction_table(function: ca.Function) -> NDArray[np.int32]:

@@ -1,4 +1,4 @@
-"""Sorts terms by their shape: the same operations in the same order, on other variables and numbers."""
+"""Sorts terms by their template: the same operations in the same order, on other variables and numbers."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from lrambo_casadi._types import Array, Indices
 
 from ..folding import Folded, is_whole
 from ..tape import joined
-from .budget import PER_INSTRUCTION, PER_SHAPE, Budget
+from .budget import PER_INSTRUCTION, PER_TEMPLATE, Budget
 
 VARIABLE, PARAMETER, CONSTANT = "variable", "parameter", "constant"
 # A 64-bit hash: multiplying by an odd number carries each bit upwards, and the shift brings it down again.
@@ -21,7 +21,7 @@ MULTIPLIER, SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
 Instruction = tuple[str, Any]
 
 
-class Shape(NamedTuple):
+class Template(NamedTuple):
     """The last instruction is the result. The tables have a row for each leaf, and a column for each term."""
 
     instructions: list[Instruction]
@@ -57,16 +57,16 @@ class Finder:
             mixed = _stirred(_stirred(mixed) + part)
         return mixed
 
-    def shapes(self, terms: Indices) -> list[Shape]:
+    def templates(self, terms: Indices) -> list[Template]:
         if not terms.size:
             return []
         terms = terms[np.argsort(self._hashes[terms], kind="stable")]
         hashes = self._hashes[terms]
         cuts = np.flatnonzero(hashes[1:] != hashes[:-1]) + 1
-        self._budget.spend(time=PER_SHAPE * (len(cuts) + 1))
-        return [self._shape(alike) for alike in np.split(terms, cuts)]
+        self._budget.spend(time=PER_TEMPLATE * (len(cuts) + 1))
+        return [self._template(alike) for alike in np.split(terms, cuts)]
 
-    def _shape(self, terms: Indices) -> Shape:
+    def _template(self, terms: Indices) -> Template:
         """Walk down all the terms at once. What each of them reads twice is listed once."""
         folded, count = self._folded, len(terms)
         instructions: list[Instruction] = []
@@ -102,7 +102,7 @@ class Finder:
                 parameters.append(folded.tape.values[column])
             listed[column.tobytes()] = len(instructions) - 1
         self._budget.spend(room=len(variables) ** 2)
-        return Shape(instructions, terms, np.array(variables), parameters)
+        return Template(instructions, terms, np.array(variables), parameters)
 
     def _operation(self, column: Indices) -> tuple[str, list[Indices], float | None]:
         """That of these nodes, with a column for each operand, except for a whole exponent."""

@@ -1,4 +1,4 @@
-"""Derivatives by shapes against those of the whole graph, and which models are worth shapes."""
+"""Derivatives by templates against those of the whole graph, and which models are worth templates."""
 
 import casadi as ca
 import numpy as np
@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_plugin._translate import translation as translating
-from pyomo_plugin._translate.shapes.functions import Mapped
+from pyomo_plugin._translate.templates.functions import Vectorised
 from pyomo_plugin._translate.translation import translate
 
 SIZE = 1200
@@ -39,17 +39,17 @@ def chain(row, size=SIZE):
 @pytest.mark.parametrize("name", ROWS)
 def test_derivatives_are_those_of_the_whole_graph(name, monkeypatch):
     model = chain(ROWS[name])
-    shaped = translate(model)
-    monkeypatch.setattr(translating, "plan_by_shapes", lambda *arguments: None)
+    templated = translate(model)
+    monkeypatch.setattr(translating, "plan_by_templates", lambda *arguments: None)
     whole = translate(model)
-    given, x, p = shaped.program.derivatives, shaped.request.x0, shaped.parameters
-    assert set(shaped.constraints) <= set(whole.constraints)
-    y = np.random.default_rng(1).normal(size=len(shaped.constraints))
+    given, x, p = templated.program.derivatives, templated.request.x0, templated.parameters
+    assert set(templated.constraints) <= set(whole.constraints)
+    y = np.random.default_rng(1).normal(size=len(templated.constraints))
     places = {row: place for place, row in enumerate(whole.constraints)}
 
     symbols = ca.SX.sym("x", len(x))
     f, g = whole.nlp(symbols, [])
-    g = g[[places[row] for row in shaped.constraints]]
+    g = g[[places[row] for row in templated.constraints]]
     hessian = ca.triu(ca.hessian(0.3 * f + ca.dot(y, g), symbols)[0])
     expected = ca.Function(
         "all", [symbols], [f, ca.gradient(f, symbols), g, ca.jacobian(g, symbols), hessian]
@@ -57,7 +57,7 @@ def test_derivatives_are_those_of_the_whole_graph(name, monkeypatch):
     found = [*given.grad_f(x, p), *given.jac_g(x, p), given.make_hess_lag()(x, p, 0.3, y)]
     for ours, theirs in zip(found, expected(x), strict=True):
         assert ours.is_regular() and ca.norm_inf(ours - theirs) <= 1e-13 * ca.norm_inf(theirs)
-    constant = shaped.constant_rows
+    constant = templated.constant_rows
     values = dict(zip(whole.constant_rows.components, whole.constant_rows.values, strict=True))
     values |= zip(whole.constraints, whole.nlp(x, [])[1].nonzeros(), strict=True)
     assert constant.values == pytest.approx([values[row] for row in constant.components])
@@ -72,10 +72,10 @@ def test_the_program_does_not_grow_with_the_data():
     "options", [{"hessian": "lsr1"}, {"hessian": "exact"}, {"kkt": "seminormal"}], ids=str
 )
 def test_second_derivatives_are_built_only_when_needed(solver, options, monkeypatch):
-    model, built, curvatures = chain(lambda m, k: 10 * m.x[k] ** 2 + m.z), [], Mapped.curvatures
+    model, built, curvatures = chain(lambda m, k: 10 * m.x[k] ** 2 + m.z), [], Vectorised.curvatures
     model.rows.deactivate()
     model.rows[1].activate()
-    monkeypatch.setattr(Mapped, "curvatures", lambda *given: built.append(1) or curvatures(*given))
+    monkeypatch.setattr(Vectorised, "curvatures", lambda *given: built.append(1) or curvatures(*given))
     model.cost.expr -= model.z**2
     pyo.assert_optimal_termination(solver.solve(model, options=options))
     assert bool(built) == (options.get("hessian") == "exact")
@@ -108,7 +108,7 @@ def dense_hessian(m):
 @pytest.mark.parametrize(
     "cost", [shared_by_conditionals, running_totals, doubling, nothing_alike, dense_hessian]
 )
-def test_models_that_shapes_would_blow_up_stay_one_graph(cost):
+def test_models_that_templates_would_blow_up_stay_one_graph(cost):
     model = chain(ROWS["product"])
     model.cost.set_value(cost(model))
     program = translate(model).program

@@ -1,13 +1,13 @@
-"""What shapes may cost before one graph of the whole model is the better choice.
+"""What templates may cost before one graph of the whole model is the better choice.
 
 The unit is one operand of the tape, with all that CasADi spends on it in a graph of the whole model.
 """
 
 from __future__ import annotations
 
-# To build the program, each shape, and each of its instructions.
-PER_PROGRAM, PER_SHAPE, PER_INSTRUCTION = 4000, 800, 40
-# Shapes repeat what several terms share, and all the variables of a term may meet in its Hessian. Each of
+# To build the program, each template, and each of its instructions.
+PER_PROGRAM, PER_TEMPLATE, PER_INSTRUCTION = 4000, 800, 40
+# Templates repeat what several terms share, and all the variables of a term may meet in its Hessian. Each of
 # these may take so many numbers for each operand.
 MAX_GROWTH = 16
 

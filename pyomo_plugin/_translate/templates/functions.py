@@ -1,4 +1,4 @@
-"""One shape: differentiated as a scalar graph, and then applied to all its terms at once.
+"""One template: differentiated as a scalar graph, and then applied to all its terms at once.
 
 Each scalar operation becomes one operation on vectors. CasADi's `map` would pay for a call for each term.
 """
@@ -8,6 +8,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
+from lrambo_casadi._problem.chain.vectorised import on_vectors
+
 from ..external.calls import Externals
 from ..folding import fold
 from ..graph import build_graph
@@ -15,7 +17,7 @@ from ..writer import Writer
 from .finder import CONSTANT, PARAMETER, VARIABLE, Instruction
 
 
-class Mapped:
+class Vectorised:
     """`variables` and `parameters` hold a vector over the terms for each leaf, and so does every result.
 
     Derivatives come with the numbers of their leaves, and treat no two leaves as the same variable.
@@ -41,24 +43,8 @@ class Mapped:
         return list(zip(*hessian.sparsity().get_triplet(), weighted, strict=True))
 
     def _on_vectors(self, matrix: ca.SX) -> list[ca.MX]:
-        function = ca.Function("shape", [self._x, self._p], [matrix])
-        work: dict[int, ca.MX] = {}
-        entries: dict[int, ca.MX] = {}
-        for step in range(function.n_instructions()):
-            operation = function.instruction_id(step)
-            read, written = function.instruction_input(step), function.instruction_output(step)
-            if operation == ca.OP_OUTPUT:
-                entry = work[read[0]]
-                entries[written[1]] = ca.densify(ca.repmat(entry, self._count // entry.numel()))
-            elif operation == ca.OP_INPUT:
-                work[written[0]] = self._leaves[read[0]][read[1]]
-            elif operation == ca.OP_CONST:
-                work[written[0]] = ca.MX(function.instruction_constant(step))
-            elif len(read) == 1:
-                work[written[0]] = ca.MX.unary(operation, work[read[0]])
-            else:
-                work[written[0]] = ca.MX.binary(operation, work[read[0]], work[read[1]])
-        return [entries[place] for place in range(matrix.nnz())]
+        function = ca.Function("template", [self._x, self._p], [matrix])
+        return on_vectors(function, self._leaves, self._count)[0]
 
 
 def _graph(instructions: list[Instruction]) -> tuple[ca.SX, ca.SX, ca.SX]:

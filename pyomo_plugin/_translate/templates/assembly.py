@@ -1,4 +1,4 @@
-"""The program of a model by shapes. The matrices of its sums and the numbers of its terms are all in p."""
+"""The program of a model by templates. The matrices of its sums and the numbers of its terms are all in p."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .linear import split_sums
 from .symbolic import Sums, SymbolicSums
 
 
-def plan_by_shapes(folded: Folded, sign: float) -> Plan | None:
+def plan_by_templates(folded: Folded, sign: float) -> Plan | None:
     """None if one graph of the whole model is the better choice."""
     if folded.tape.calls:
         return None
@@ -40,7 +40,7 @@ def plan_by_shapes(folded: Folded, sign: float) -> Plan | None:
     if not np.isfinite(parameters).all():
         # A message would blame an entry of p, which means nothing to the user.
         return None
-    # The engine takes a given Hessian to be cheap. It weighs the price of any other before it builds it.
+    # The engine takes a given Hessian to be cheap. It weighs the cost of any other before it builds it.
     with_hessian = objective.most_curvatures() + rows.most_curvatures() <= MAX_GROWTH * size
     key = fingerprint(with_hessian, kept, *objective.structure(), *rows.structure())
     lengths = [len(each) for each in numbers]
@@ -49,9 +49,9 @@ def plan_by_shapes(folded: Folded, sign: float) -> Plan | None:
 
 def _sums(matrix: csr_matrix, offsets: Array, variables: Indices, finder: Finder) -> Sums:
     by_node = matrix.tocsc()
-    shapes = finder.shapes(np.flatnonzero((np.diff(by_node.indptr) > 0) & (finder.places < 0)))
-    terms = joined([shape.terms for shape in shapes])
-    return Sums(offsets, by_node[:, variables], by_node[:, terms], shapes)
+    templates = finder.templates(np.flatnonzero((np.diff(by_node.indptr) > 0) & (finder.places < 0)))
+    terms = joined([template.terms for template in templates])
+    return Sums(offsets, by_node[:, variables], by_node[:, terms], templates)
 
 
 def _build(objective: Sums, rows: Sums, kept: Mask, lengths: list[int], with_hessian: bool) -> Program:
