@@ -12,15 +12,16 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-STORED = Path(__file__).with_name("dc16476")
+STORED = Path(__file__).parent
 
 
-def load(name):
-    return pickle.loads((STORED / f"{name}.pickle").read_bytes())
+@pytest.fixture(params=["dc16476", "d31feb3"])
+def load(request):
+    return lambda name: pickle.loads((STORED / request.param / f"{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("name", ["nlpsol_sx", "nlpsol_mx"])
-def test_nlpsol(name):
+def test_nlpsol(load, name):
     solver = load(name)
     assert solver(p=[3, 4], ubg=1)["x"].full().ravel() == approx([0.6, 0.8], abs=1e-6)
     method = solver._runner.settings.method
@@ -32,12 +33,12 @@ def test_nlpsol(name):
     )
 
 
-def test_opti_function():
+def test_opti_function(load):
     assert load("opti_function")([3, 4]).full().ravel() == approx([0.6, 0.8], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["pyomo_legacy", "pyomo_contrib"])
-def test_pyomo_solver(name):
+def test_pyomo_solver(load, name):
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(), pyo.Var()
     model.miss = pyo.Objective(expr=(model.x - 3) ** 2 + (model.y - 4) ** 2)
@@ -48,7 +49,9 @@ def test_pyomo_solver(name):
     assert (solver.options if name == "pyomo_legacy" else solver.config.solver_options)["max_iter"] == 77
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.pickle")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_loads_in_a_process_that_has_imported_nothing(path):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
     subprocess.run([sys.executable, "-c", code, path], check=True)
