@@ -28,13 +28,13 @@ def compare(
     from lrambo_casadi._compare.problem import Problem, Scaled
     from lrambo_casadi._options.declaration import Options
 
-    from ._translate.contradictions import judge_constants
+    from ._translate.contradictions import check_constants
     from ._translate.scaling import read_scaling
     from ._translate.translation import translate
 
     translation = translate(model)
     nlp, request, sign = translation.nlp, translation.request, translation.sign
-    status, message = judge_constants(translation, Options(), model)
+    status, message = check_constants(translation, Options(), model)
     if not status.success:
         raise ValueError(f"lrambo: there is nothing to compare. {message}")
     if not translation.variables:

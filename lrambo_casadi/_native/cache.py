@@ -17,7 +17,7 @@ MOST_BYTES, MOST_FILES = 100 * 2**20, 500
 DIGEST_BYTES = 20
 WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
 PRIVATE = stat.S_IRWXU
-LIBRARY = re.compile(rf"[0-9a-f]{{{2 * DIGEST_BYTES}}}-[0-9a-f]+\.so")
+CACHED_NAME = re.compile(rf"[0-9a-f]{{{2 * DIGEST_BYTES}}}-[0-9a-f]+\.so")
 
 
 def digest(content: bytes) -> str:
@@ -66,7 +66,7 @@ def _folder() -> Path:
 
 
 def _libraries(folder: Path) -> list[Path]:
-    return [folder / name for name in os.listdir(folder) if LIBRARY.fullmatch(name)]
+    return [folder / name for name in os.listdir(folder) if CACHED_NAME.fullmatch(name)]
 
 
 def _is_private(status: os.stat_result) -> bool:

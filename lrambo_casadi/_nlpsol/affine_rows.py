@@ -12,26 +12,22 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._native.parts import codes
 from .._types import Indices, Mask
 from .row_selection import select_rows
 
-
-def _codes(names: str) -> frozenset[int]:
-    return frozenset(getattr(ca, f"OP_{name}") for name in names.split())
-
-
 # Linear in all their operands together.
-LINEAR = _codes(
+LINEAR = codes(
     "ASSIGN ADD SUB NEG TWICE RESHAPE TRANSPOSE PROJECT SPARSITY_CAST GETNONZEROS SETNONZEROS ADDNONZEROS "
     "VERTCAT HORZCAT DIAGCAT VERTSPLIT HORZSPLIT DIAGSPLIT HORZREPMAT HORZREPSUM"
 )
 # Linear in either operand while the other is constant.
-BILINEAR = _codes("MUL DOT")
+BILINEAR = codes("MUL DOT")
 # Linear in the operand at this position while the others are constant.
 LINEAR_IN = {ca.OP_DIV: 0, ca.OP_IF_ELSE_ZERO: 1, ca.OP_SOLVE: 0, ca.OP_GETNONZEROS_PARAM: 0}
 # Their derivatives show every nonlinearity, so CasADi's test is right on a graph that has no others.
 SMOOTH = (
-    LINEAR | BILINEAR | _codes("INPUT OUTPUT CONST CALL DIV MTIMES SQ SQRT POW CONSTPOW EXP LOG SIN COS TANH")
+    LINEAR | BILINEAR | codes("INPUT OUTPUT CONST CALL DIV MTIMES SQ SQRT POW CONSTPOW EXP LOG SIN COS TANH")
 )
 
 # How a node depends on x. A sum has the largest degree of its terms.

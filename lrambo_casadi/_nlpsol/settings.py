@@ -18,7 +18,6 @@ import numpy as np
 from .._options.declaration import DECLARATIONS, Options, parse_options
 from .._options.ipopt import (
     FOR_HOSTS,
-    IPOPT,
     IpoptRequest,
     not_yet_announced,
     read_ipopt_options,
@@ -26,10 +25,10 @@ from .._options.ipopt import (
 )
 from .._options.ipopt_file import file_options
 from .._options.ipopt_table import NUMERIC_OPTIONS, is_ipopt_option
+from .._options.names import IPOPT, NAME
 from .._stand_in.output_file import OutputFile, requested_output_file
 from .errors import InputError
 
-NAME = "lrambo"
 # Among Ipopt's options, the block of those for its restoration phase.
 RESTORATION = "resto"
 

@@ -13,17 +13,14 @@ import numpy as np
 
 from .._engine.engine import Engine
 from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
-from .._options.declaration import Options
+from .._options.declaration import VIOLATION_ROUNDING, Options
 from .._types import Array, Indices, Mask
-from .._vectors import EPSILON
 from .affine_rows import find_simple_rows
 from .model import INPUTS, OUTPUTS
 from .row_selection import restrict_derivatives, select_rows
 
 # A row counts as affine while it is this close to a x + b, relative to the size of the terms.
 AFFINE_TOLERANCE = 1e-10
-# Share of the size of its terms by which a row may miss its bounds, on top of the solver's tolerance.
-ROUNDING = 32 * EPSILON
 
 
 class BoundDetectingEngine:
@@ -154,7 +151,7 @@ class _Translation:
         low, high = request.lbg[simple.rows] - self.offset, request.ubg[simple.rows] - self.offset
         flat = slope == 0
         if flat.any():
-            allowed = tolerance + ROUNDING * np.abs(self.offset[flat])
+            allowed = tolerance + VIOLATION_ROUNDING * np.abs(self.offset[flat])
             if (low[flat] > allowed).any() or (high[flat] < -allowed).any():
                 return False
             low[flat], high[flat] = -np.inf, np.inf
@@ -180,7 +177,7 @@ class _Translation:
             term, offset = slope[rows] * self._lower[simple.columns[rows]], self.offset[rows]
             lbg, ubg = request.lbg[simple.rows[rows]], request.ubg[simple.rows[rows]]
             excess = np.maximum(lbg - term - offset, term + offset - ubg)
-            if (excess > tolerance + ROUNDING * (np.abs(term) + np.abs(offset))).any():
+            if (excess > tolerance + VIOLATION_ROUNDING * (np.abs(term) + np.abs(offset))).any():
                 return False
             fixed = equal[owner]
             self._lower_owner[crossed[fixed]] = self._upper_owner[crossed[fixed]] = owner[fixed]

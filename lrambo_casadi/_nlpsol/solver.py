@@ -10,12 +10,13 @@ from typing import Any
 import casadi as ca
 
 from .._engine.records import Labels
+from .._options.names import NAME
 from . import pickling
 from .errors import InputError
 from .function import NodeOwner
 from .model import Model, read_model
 from .runner import Runner
-from .settings import NAME, Settings, nest, read_settings
+from .settings import Settings, nest, read_settings
 
 _WEIGHTED = ["x", "p", "lam:f", "lam:g"]
 # The functions that CasADi's own solvers offer through `get_function`.

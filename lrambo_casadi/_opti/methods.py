@@ -18,9 +18,9 @@ import casadi as ca
 
 from .._engine.records import Observer, Point
 from .._nlpsol.errors import InputError
-from .._nlpsol.settings import NAME, Settings
+from .._nlpsol.settings import Settings
 from .._nlpsol.solver import Solver
-from .._options.ipopt import IPOPT
+from .._options.names import IPOPT, NAME
 from . import function as opti_function
 from .problem import Scaling, build_solver, infeasibility_report, read_opti_settings
 

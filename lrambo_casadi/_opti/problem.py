@@ -13,11 +13,11 @@ import numpy as np
 from .._engine.records import Labels
 from .._nlpsol.errors import InputError
 from .._nlpsol.model import read_model
-from .._nlpsol.settings import NAME, Settings, nest, read_settings
+from .._nlpsol.settings import Settings, nest, read_settings
 from .._nlpsol.solver import Solver
 from .._options.declaration import DECLARATIONS
-from .._options.ipopt import IPOPT
 from .._options.ipopt_table import is_ipopt_option
+from .._options.names import IPOPT, NAME
 
 # A name this like one of ours, unless it is Ipopt's, is a misspelling.
 MISSPELLING_SIMILARITY = 0.85

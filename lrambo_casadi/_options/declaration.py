@@ -10,12 +10,16 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .._lazy import lazy
+from .._vectors import EPSILON
 from .combinations import DENSE_HESSIANS, STORED_JACOBIAN_METHODS, combine
 
 TRUE_WORDS = ("yes", "true", "on", "1")
 FALSE_WORDS = ("no", "false", "off", "0")
 MAX_MEMORY = 100
 IPOPT_ACCEPTABLE_ITER = 15
+# Share of the size of its terms by which a value that a host checks may exceed `violation_tol`: the solver's
+# allowance for rounding, and the host's own evaluation.
+VIOLATION_ROUNDING = 32 * EPSILON
 CHOICES_OF_ALTERNATIVES = (
     "initial_gamma",
     "merit",

@@ -12,8 +12,8 @@ from typing import Any
 
 from .declaration import DECLARATIONS, MAX_MEMORY, Choice, Count, Switch, keeps_pairs
 from .ipopt_table import ENTRIES, IGNORED, NUMERIC_OPTIONS, PATH_OPTIONS, SAME, UNMET, names_with
+from .names import IPOPT as IPOPT
 
-IPOPT = "ipopt"
 SAME_NAME = names_with(SAME)
 ALIASES = {"maxit": "max_iter", "outlev": "print_level"}
 # These are no settings of the method, so the hosts act on them.
@@ -22,7 +22,7 @@ FOR_HOSTS = ("warm_start_init_point", "output_file", "file_print_level", "file_a
 UNSCALED_DEFAULTS = {"constr_viol_tol": 1e-4, "dual_inf_tol": 1.0, "compl_inf_tol": 1e-4}
 IPOPTS_DEFAULTS = {"tol": 1e-8, "bound_relax_factor": 1e-8}  # where lrambo's own differ
 # How alike, from 0 to 1, an unknown name and a known one must be for a suggestion.
-SIMILARITY = 0.8
+SUGGESTION_SIMILARITY = 0.8
 
 _DOMAINS: dict[str, Any] = {
     "hessian_approximation": Choice(("exact", "limited-memory")),
@@ -100,7 +100,7 @@ def read_value(name: str, value: object) -> Any:
 
 def suggestion(name: str, others: Iterable[str] = ()) -> str:
     """A sentence with the nearest of Ipopt's names and the others, after a space; or nothing."""
-    close = difflib.get_close_matches(name.lower(), [*ENTRIES, *others], n=1, cutoff=SIMILARITY)
+    close = difflib.get_close_matches(name.lower(), [*ENTRIES, *others], n=1, cutoff=SUGGESTION_SIMILARITY)
     return f" Did you mean '{close[0]}'?" if close else ""
 
 

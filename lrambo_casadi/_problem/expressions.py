@@ -14,11 +14,11 @@ from .._native.upgrade import Upgrades
 from .._types import Array
 from .kernel import Failures, Kernel, Meter
 
-KINDS = ("values", "forward", "reverse", "jacobian", "hessian", "parameter")
+METERED = ("values", "forward", "reverse", "jacobian", "hessian", "parameter")
 
 
 def _meters() -> dict[str, Meter]:
-    return {kind: Meter() for kind in KINDS}
+    return {kind: Meter() for kind in METERED}
 
 
 @dataclass(frozen=True)

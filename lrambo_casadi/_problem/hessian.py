@@ -18,7 +18,7 @@ class LagrangianHessian:
         (self._kernel, lower), self._model = graph.hessian, model
         on_diagonal = lower.rows == lower.columns
         self._on, self._off = on_diagonal.nonzero()[0], (~on_diagonal).nonzero()[0]
-        self._curved = lower.rows[self._on]
+        self._diagonal_rows = lower.rows[self._on]
         self.pattern = Pattern(graph.n, graph.n, lower.rows[self._off], lower.columns[self._off])
 
     def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -27,7 +27,7 @@ class LagrangianHessian:
         weights[0], weights[1:] = model.scales.objective, model.scales.rows * y
         output = self._kernel.run(model.unscaled(x))
         diagonal, entries = np.zeros(model.n), output[self._off]
-        diagonal[self._curved] = output[self._on]
+        diagonal[self._diagonal_rows] = output[self._on]
         if model.scales.of_variables:
             diagonal *= sizes * sizes
             entries *= sizes.take(pattern.rows) * sizes.take(pattern.columns)

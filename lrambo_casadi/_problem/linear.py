@@ -16,31 +16,32 @@ from .expressions import Expressions
 from .kernel import ArrayKernel
 from .operations import size_of
 
-LEAST_WORK = 20_000  # of the model, from which a few Jacobians outweigh the search for such rows
+LEAST_MODEL_WORK = 20_000  # of the model, from which a few Jacobians outweigh the search for such rows
 
 
 @dataclass(frozen=True)
 class Split:
     is_linear: Mask  # for each row
     linear: Any
-    curved: Any
+    nonlinear: Any
 
 
 def split_rows(model: Expressions) -> Split | None:
     """By whole blocks of g, since part of a block costs as much as all of it. None if nothing is gained."""
-    if model.is_scalar or not model.m or model.setting.options or size_of(model.nlp).work < LEAST_WORK:
+    if model.is_scalar or not model.m or model.setting.options or size_of(model.nlp).work < LEAST_MODEL_WORK:
         return None
     if not is_plain(model.nlp):  # other graphs can hide what a derivative depends on
         return None
     blocks = _blocks(model.g)
     sizes = np.array([block.numel() for block in blocks])
-    curved = np.logical_or.reduceat(ca.which_depends(model.g, model.x, 2, True), np.cumsum(sizes) - sizes)
-    if curved.all():
+    nonlinear = np.logical_or.reduceat(ca.which_depends(model.g, model.x, 2, True), np.cumsum(sizes) - sizes)
+    if nonlinear.all():
         return None
     linear, others = (
-        ca.vertcat(ca.MX(0, 1), *(blocks[i] for i in np.flatnonzero(chosen))) for chosen in (~curved, curved)
+        ca.vertcat(ca.MX(0, 1), *(blocks[i] for i in np.flatnonzero(chosen)))
+        for chosen in (~nonlinear, nonlinear)
     )
-    return Split(np.repeat(~curved, sizes), linear, others)
+    return Split(np.repeat(~nonlinear, sizes), linear, others)
 
 
 def _blocks(column: Any) -> list[Any]:

@@ -8,6 +8,7 @@ import casadi as ca
 
 MATRIX_NODE = 10  # what an MX node costs beside its entries, to run and to differentiate
 OPAQUE_CALL = 10_000  # an integrator, a root finder, a table or a callback, whose work cannot be seen
+MOST_INTERMEDIATES = 2**22  # numbers in CasADi's work space, which has a set for each direction or point
 MOST_SAMPLES = 500  # instructions of one MX Function that are looked at
 
 

@@ -11,23 +11,23 @@ from .._types import Array
 from .._vectors import all_finite
 from .graph import Graph
 from .kernel import Kernel
+from .operations import MOST_INTERMEDIATES
+from .sampling import SEED
 from .scaled import ScaledModel
 from .threads import run_each
 
 PROBES = 4  # random directions that estimate the sizes of the rows, or of the columns
-PROBE_SEED = 0
 # Each width takes a function of its own, and the reverse ones are slow to build.
 FORWARD_WIDTHS = (1, 2, 4, 8, BLOCK_WIDTH)
 REVERSE_WIDTHS = (1, 4, BLOCK_WIDTH)
 # Wide sweeps pay by sharing the call of a block or an integrator. Arithmetic is cut up for threads.
 PLAIN_WIDTH = 4
-BLOCK_NUMBERS = 2**22  # caps the width, since CasADi holds every intermediate result once per direction
 
 
 class ProductModel(ScaledModel):
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
-        widest = max(2, BLOCK_NUMBERS // (1 + graph.n + graph.m))
+        widest = max(2, MOST_INTERMEDIATES // (1 + graph.n + graph.m))
         widest = min(widest, PLAIN_WIDTH) if graph.is_reentrant else widest
         self.forward_widths = tuple(width for width in FORWARD_WIDTHS if width <= widest)
         self.reverse_widths = tuple(width for width in REVERSE_WIDTHS if width <= widest)
@@ -146,7 +146,7 @@ def _checked(products: Array) -> Array:
 
 def _probes(weights: Array) -> Array:
     """The cosines and sines of random angles. Over them, the mean of |a'z|^2 is |a|^2, and varies little."""
-    angles = np.random.default_rng(PROBE_SEED).uniform(0, 2 * np.pi, (PROBES // 2, len(weights)))
+    angles = np.random.default_rng(SEED).uniform(0, 2 * np.pi, (PROBES // 2, len(weights)))
     return np.concatenate((np.cos(angles), np.sin(angles))) * weights
 
 

@@ -11,7 +11,7 @@ from .._types import Indices
 
 SAMPLES = 64  # lines of a matrix whose entries one pass of CasADi counts
 OUTLIERS = 2  # of them, which may be dense without saying anything about the others
-SAMPLE_SEED = 0
+SEED = 0  # fixed, so that a solve is repeatable
 FEW_VARIABLES = 16  # up to which even a dense Hessian costs less than a sample of it
 
 
@@ -40,7 +40,7 @@ def _sample(count: int) -> list[int]:
     if count <= SAMPLES:
         return list(range(count))
     ends = np.arange(SAMPLES + 1) * count // SAMPLES
-    return np.random.default_rng(SAMPLE_SEED).integers(ends[:-1], ends[1:]).tolist()
+    return np.random.default_rng(SEED).integers(ends[:-1], ends[1:]).tolist()
 
 
 def _trimmed_mean(counts: Indices, population: int) -> float:

@@ -76,14 +76,14 @@ class SymbolicMatrices:
 
     @lazy
     def _jacobians(self) -> list[Any]:
-        """J', whose entries CasADi stores in the order of the rows of J; or its linear and curved parts."""
+        """J', whose entries CasADi stores in the order of the rows of J; or its linear and nonlinear parts."""
         model, split = self._model, self._split
         is_dense = np.zeros(model.m, bool)
         if min(model.n, model.m) > LONG_SIDE:
             is_dense[_dense_rows(model.nlp)] = True
         if split is None:
             return [_transposed_jacobian(model.g, model.x, is_dense)]
-        parts = (split.linear, split.is_linear), (split.curved, ~split.is_linear)
+        parts = (split.linear, split.is_linear), (split.nonlinear, ~split.is_linear)
         return [_transposed_jacobian(rows, model.x, is_dense[chosen]) for rows, chosen in parts]
 
     @lazy
@@ -106,8 +106,10 @@ class SymbolicMatrices:
             return model.setting.at_points("jacobian", self._first_at_once, 1)
         gradient = ca.densify(ca.gradient(model.f, model.x)) if grad_f is None else None
         if self._split is not None:
-            linear, curved = self._jacobians
-            return with_constant_part(model, self._split.is_linear, self.pattern, linear, [gradient, curved])
+            linear, nonlinear = self._jacobians
+            return with_constant_part(
+                model, self._split.is_linear, self.pattern, linear, [gradient, nonlinear]
+            )
         if not self._given.has_first:
             return model.kernel("jacobian", [gradient, *self._jacobians], None, 1)
         # MX symbols call a Function, where SX symbols would copy it.

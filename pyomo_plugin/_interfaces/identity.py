@@ -6,8 +6,8 @@ import functools
 import re
 from typing import Any
 
-NAME = "lrambo"
-IPOPT = "ipopt"
+from lrambo_casadi._options.names import IPOPT, NAME
+
 STATE_FORMAT = 1
 
 

@@ -13,6 +13,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from lrambo_casadi._engine.messages import NAMED
 from lrambo_casadi._engine.records import Point, Result
 from lrambo_casadi._engine.statement import USER_SCALED_VIOLATION_TOL
 from lrambo_casadi._model import Scales
@@ -21,15 +22,12 @@ from lrambo_casadi._stand_in.output_file import OutputFile, requested_output_fil
 from lrambo_casadi._status import Status
 
 from .._translate import cache
-from .._translate.contradictions import judge_constants
+from .._translate.contradictions import check_constants
 from .._translate.scaling import Scaling, read_scaling
 from .._translate.translation import Translation, translate
 from .engines import run_engine
 from .outcome import Outcome, solution_at
 from .settings import Settings
-
-# The most variables that a warning names.
-NAMED = 3
 
 Writer = Callable[[str], object]
 
@@ -46,7 +44,7 @@ def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: st
     paths, report = _files(settings, logfile)
     options = settings.options if streams or paths else replace(settings.options, print_level=0)
     with _log(streams, paths) as write:
-        status, message = judge_constants(translation, options, model if settings.user_scaling else None)
+        status, message = check_constants(translation, options, model if settings.user_scaling else None)
         outcome = (
             _settle_without_iterating(translation)
             if status.success

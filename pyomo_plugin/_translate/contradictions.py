@@ -1,4 +1,4 @@
-"""Judges what no iteration can change: fixed variables, constant rows and crossed bounds.
+"""Checks what no iteration can change: fixed variables, constant rows and crossed bounds.
 
 They pass wherever the solver would have let them pass, so that a solution stays feasible once it is fixed.
 """
@@ -10,22 +10,19 @@ from typing import Any
 import numpy as np
 
 from lrambo_casadi._engine.statement import USER_SCALED_VIOLATION_TOL
-from lrambo_casadi._options.declaration import Options
+from lrambo_casadi._options.declaration import VIOLATION_ROUNDING, Options
 from lrambo_casadi._sqp.termination import ACCEPTABLE_VIOLATION
 from lrambo_casadi._status import Status
 from lrambo_casadi._types import Array
-from lrambo_casadi._vectors import EPSILON
 
 from .scaling import SUFFIX
 from .suffixes import read_suffix
 from .translation import Constants, Translation
 
-MAX_NAMED = 5
-# Share of the size of its terms by which a value may be off: the solver's allowance, and our own evaluation.
-ROUNDING = 32 * EPSILON
+MAX_CONTRADICTIONS = 5  # that a message lists
 
 
-def judge_constants(
+def check_constants(
     translation: Translation, options: Options, scaled_model: Any = None
 ) -> tuple[Status, str]:
     """The best status that they leave possible, and why. `scaled_model` has scaling factors that apply."""
@@ -51,7 +48,7 @@ def judge_constants(
             suspects = suspects[
                 (unscaled * abs(factors) > options.tol) | (unscaled > USER_SCALED_VIOLATION_TOL)
             ]
-        for index in suspects[np.argsort(-excess[suspects], kind="stable")[:MAX_NAMED]]:
+        for index in suspects[np.argsort(-excess[suspects], kind="stable")[:MAX_CONTRADICTIONS]]:
             finding = wording.format(
                 name=constants.components[index].name,
                 state=state,
@@ -80,5 +77,5 @@ def _excess_beyond_rounding(constants: Constants, options: Options) -> Array:
     sizes = np.abs(values[suspects])
     if suspects.size and constants.term_sizes is not None:
         sizes = np.maximum(sizes, constants.term_sizes(suspects))
-    excess[suspects] -= ROUNDING * sizes
+    excess[suspects] -= VIOLATION_ROUNDING * sizes
     return excess

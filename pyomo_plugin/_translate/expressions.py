@@ -10,12 +10,13 @@ import numpy as np
 from pyomo.core.expr import relational_expr
 from pyomo.core.expr.numvalue import value
 
+from lrambo_casadi._problem.chain.network import ranges
 from lrambo_casadi._types import Indices, Mask
 
 from .kinds import CODES, FIRST_INNER, KINDS, NAMED, NUMBER, OTHER_LEAF, VARIABLE, VARIES
 from .operations import CALL, UNARY_FUNCTIONS
 from .refusals import UnsupportedModelError, refusal
-from .tape import Group, Tape, ranges
+from .tape import Group, Tape
 from .walk import Nodes, walk
 
 

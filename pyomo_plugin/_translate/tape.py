@@ -44,12 +44,6 @@ class Tape(NamedTuple):
         return marked
 
 
-def ranges(starts: Indices, lengths: Indices) -> Indices:
-    """So many numbers from each start, end to end."""
-    offsets = np.repeat(starts + lengths - lengths.cumsum(), lengths)
-    return offsets + np.arange(len(offsets))
-
-
 def joined(parts: list[Indices]) -> Indices:
     """There may be none."""
     return np.concatenate([np.zeros(0, dtype=np.intp), *parts])

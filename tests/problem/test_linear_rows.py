@@ -24,7 +24,7 @@ ROWS = {
 
 @pytest.fixture(autouse=True, params=[0, np.inf], ids=["dense rows apart", "whole"])
 def any_size(monkeypatch, request):
-    monkeypatch.setattr(linear, "LEAST_WORK", 0)
+    monkeypatch.setattr(linear, "LEAST_MODEL_WORK", 0)
     monkeypatch.setattr(symbolic, "LONG_SIDE", request.param)
     monkeypatch.setattr("lrambo_casadi._problem.expansion.FEWEST_NODES", np.inf)
 

@@ -25,7 +25,7 @@ from .wiring import trace
 
 FEWEST_STEPS = 100
 MOST_STEP_WORK = 200_000  # of a step times its arguments: about the instructions that give its slopes
-MOST_NUMBERS = 2**24  # in the slopes, and in the band
+MOST_STORED_NUMBERS = 2**24  # in the slopes, and in the band
 
 
 class Recurrence:
@@ -45,14 +45,14 @@ class Recurrence:
             raise Unsuited
         symbols, transposed = _slopes(step)
         pattern = pattern_of(transposed.sparsity())
-        if steps * len(pattern.rows) > MOST_NUMBERS:
+        if steps * len(pattern.rows) > MOST_STORED_NUMBERS:
             raise Unsuited
         rows = (np.arange(steps)[:, None] * step.nnz_out() + pattern.rows).ravel()
         columns = wiring.arguments[:, pattern.columns].ravel() - inputs
         self._inner, self._outer = np.flatnonzero(columns >= 0), np.flatnonzero(columns < 0)
         lags = (rows - columns)[self._inner]
         self._width = 1 + int(lags.max(initial=0))
-        if results * self._width > MOST_NUMBERS:
+        if results * self._width > MOST_STORED_NUMBERS:
             raise Unsuited
         self._in_band = columns[self._inner] * self._width + lags
         starts = np.searchsorted(rows[self._outer], np.arange(results + 1))

@@ -13,7 +13,7 @@ from .rules import RULES, Rule
 from .tape import Tape
 
 # The weights of the two sources. A product with a constant, and a quotient by one, are linear too.
-LINEAR = {
+LINEAR_WEIGHTS = {
     ca.OP_ADD: (1.0, 1.0),
     ca.OP_SUB: (1.0, -1.0),
     ca.OP_NEG: (-1.0, 0.0),
@@ -94,8 +94,8 @@ def _levels(parent: Indices, child: Indices, is_output: Mask) -> list[Indices]:
 def _linear_edges(tape: Tape, is_constant: Mask) -> tuple[Mask, Indices, Indices, Array]:
     """Which nodes are linear, and the parent, child and weight of their edges."""
     kind, first, second = tape.kind, tape.first, tape.second
-    table = np.zeros((2, 1 + max(kind.max(), *LINEAR)))
-    table[:, list(LINEAR)] = np.transpose(list(LINEAR.values()))
+    table = np.zeros((2, 1 + max(kind.max(), *LINEAR_WEIGHTS)))
+    table[:, list(LINEAR_WEIGHTS)] = np.transpose(list(LINEAR_WEIGHTS.values()))
     weights = table.take(kind, axis=1)
     used = weights != 0
     for code, side, factor, power in (

@@ -14,6 +14,7 @@ import casadi as ca
 from ..._types import Array
 from ..expressions import Setting
 from ..kernel import Kernel
+from ..operations import MOST_INTERMEDIATES
 from .lifting import column_of
 from .network import unless_unsuited
 from .tape import instructions
@@ -21,7 +22,6 @@ from .tape import instructions
 FEWEST_POINTS = 12  # from which a node costs less than the interpreter does on all of them
 BUILD_COST = 1500  # interpreted runs of one instruction that take as long as building its node
 RUNS_AHEAD = 10  # that are expected of any kernel
-MOST_REGISTERS = 2**22  # over all points
 
 
 def mapped_kernel(
@@ -32,7 +32,7 @@ def mapped_kernel(
     function, points = ca.Function(f"stage_{name}", inputs, list(map(column_of, outputs))), len(arrays[0])
     kernel = setting.kernel("jacobian", function.map(points), arrays)
     flat = function.is_a("SXFunction") and function.n_instructions() > 0 and not function.find_functions(0)
-    if flat and points >= FEWEST_POINTS and points * function.sz_w() <= MOST_REGISTERS:
+    if flat and points >= FEWEST_POINTS and points * function.sz_w() <= MOST_INTERMEDIATES:
         kernel.replace_after(max(0, BUILD_COST // points - RUNS_AHEAD), partial(vectorised, function, points))
     return kernel
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from lrambo_casadi._problem.chain.network import ranges
 from lrambo_casadi._types import Array, Indices
 
 from ..folding import Folded
-from ..tape import Group, joined, ranges
+from ..tape import Group, joined
 from .budget import Budget
 
 SIGNS = {"+": (1.0,), "negate": (-1.0,), "-": (1.0, -1.0)}
