@@ -59,8 +59,8 @@ class Engine:
         n, m = nlp.nnz_in(0), nlp.nnz_out(1)
         require_storage(options, n, m, min(n, m))
         self._statement = Statement(options, n, m, units)
-        native = options.native_code == "auto"
-        self.graph = graph = graph or Graph(nlp, function_options or {}, derivatives, native)
+        native, own = options.native_code == "auto", options.own_differentiation
+        self.graph = graph = graph or Graph(nlp, function_options or {}, derivatives, native, own)
         self._clock = Clock(options.max_wall_time, options.max_cpu_time)
         self._entries = cache(partial(estimated_entries, graph))
         self._first = self._method = self._build(first_choice(graph, options, self._entries))

@@ -198,6 +198,9 @@ class Options:
         "auto gradient none",
         "`auto` scales variables, rows and objective; `gradient` the last two, as Ipopt does.",
     )
+    derivatives: str = _choice(
+        "auto casadi", "`casadi` uses none of lrambo's own differentiation: a way out, should that be wrong."
+    )
     kkt: str = _choice(
         "auto seminormal direct zedisdead rangespace nullspace",
         "How the step is computed from the KKT system.",
@@ -230,6 +233,10 @@ class Options:
     @property
     def violation_tol(self) -> float:
         return self.tol if self.constr_viol_tol is None else self.constr_viol_tol
+
+    @property
+    def own_differentiation(self) -> bool:
+        return self.derivatives == "auto"
 
     @lazy
     def acceptable_streak(self) -> int:

@@ -23,13 +23,22 @@ def _meters() -> dict[str, Meter]:
 
 @dataclass(frozen=True)
 class Setting:
-    """What the kernels of one model share. `options` go to each Function that is built."""
+    """What the kernels of one model share. `options` go to each Function that is built.
+
+    Without `own_differentiation`, CasADi differentiates the whole graph as it is written.
+    """
 
     parameters: Array
     options: Mapping[str, Any]
     upgrades: Upgrades | None
+    own_differentiation: bool = True
     failures: Failures = field(default_factory=Failures)
     meters: dict[str, Meter] = field(default_factory=_meters)
+
+    @property
+    def may_rewrite(self) -> bool:
+        """Options such as `jit` are meant for Functions of the graph as it is."""
+        return self.own_differentiation and not self.options
 
     def for_parts(self) -> Setting:
         """For kernels whose runs count within those of another."""

@@ -33,12 +33,12 @@ class Graph(Expressions):
         function_options: Mapping[str, Any],
         derivatives: Derivatives | None = None,
         native: bool = False,
+        own_differentiation: bool = True,
     ) -> None:
         self._given = derivatives or Derivatives()
-        # Options such as `jit` are meant for Functions of the graph as it is.
-        self._as_written = bool(function_options) or self._given.has_first
         upgrades = Upgrades() if native and not function_options else None
-        setting = Setting(np.zeros(nlp.nnz_in(1)), function_options, upgrades)
+        setting = Setting(np.zeros(nlp.nnz_in(1)), function_options, upgrades, own_differentiation)
+        self._as_written = self._given.has_first or not setting.may_rewrite
         super().__init__(nlp if self._as_written else expanded(nlp), setting)
         self.meters, self.failures = setting.meters, setting.failures
         self._sweeps: dict[tuple[str, int], Kernel] = {}
@@ -63,7 +63,7 @@ class Graph(Expressions):
     @lazy
     def _swept(self) -> tuple[Any, list[Node]]:
         """(f, g) as sweeps see them."""
-        return (self.stacked, []) if self.setting.options else with_blocks(self)
+        return with_blocks(self) if self.setting.may_rewrite else (self.stacked, [])
 
     @lazy
     def is_reentrant(self) -> bool:

@@ -28,7 +28,9 @@ class Split:
 
 def split_rows(model: Expressions) -> Split | None:
     """By whole blocks of g, since part of a block costs as much as all of it. None if nothing is gained."""
-    if model.is_scalar or not model.m or model.setting.options or size_of(model.nlp).work < LEAST_MODEL_WORK:
+    if model.is_scalar or not model.m or not model.setting.may_rewrite:
+        return None
+    if size_of(model.nlp).work < LEAST_MODEL_WORK:
         return None
     if not is_plain(model.nlp):  # other graphs can hide what a derivative depends on
         return None

@@ -76,10 +76,10 @@ class SymbolicMatrices:
 
     @lazy
     def _jacobians(self) -> list[Any]:
-        """J', whose entries CasADi stores in the order of the rows of J; or its linear and nonlinear parts."""
+        """J', which CasADi stores in the order of the rows of J; or its linear and nonlinear parts."""
         model, split = self._model, self._split
         is_dense = np.zeros(model.m, bool)
-        if min(model.n, model.m) > LONG_SIDE:
+        if model.setting.own_differentiation and min(model.n, model.m) > LONG_SIDE:
             is_dense[_dense_rows(model.nlp)] = True
         if split is None:
             return [_transposed_jacobian(model.g, model.x, is_dense)]
@@ -130,7 +130,7 @@ class SymbolicMatrices:
             matrix = (self._given.hess_lag if make is None else make())(*symbols, weights[0], weights[1:, :])
         else:
             (weights, gradient), dense = model.lagrangian_gradient, []
-            if model.n > LONG_SIDE:
+            if model.setting.own_differentiation and model.n > LONG_SIDE:
                 dense = _dense_rows(ca.Function("gradient", [model.x, model.p, weights], [gradient]))
             if dense:
                 matrix = _in_two_parts(gradient, model.x, dense)

@@ -19,7 +19,7 @@ from .._translate.translation import Translation
 def run_engine(
     translation: Translation, options: Options, units: Scales | None, write: Callable[[str], object]
 ) -> Result:
-    program = translation.program
+    program, key = translation.program, (options.native_code, options.derivatives)
     engine = Engine(
         program.nlp,
         options,
@@ -27,7 +27,7 @@ def run_engine(
         calc_lam_p=False,
         derivatives=program.derivatives,
         units=units,
-        graph=program.graphs.get(options.native_code),
+        graph=program.graphs.get(key),
     )
-    program.graphs[options.native_code] = engine.graph
+    program.graphs[key] = engine.graph
     return engine.solve(replace(translation.request, p=translation.parameters), write=write)

@@ -37,7 +37,12 @@ logger = logging.getLogger("pyomo.solvers.lrambo")
 def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: str | None = None) -> Outcome:
     """The log goes to all the streams and to the file."""
     started, cpu_started = time.perf_counter(), time.process_time()
-    translation = translate(model, warm_start=settings.ipopt.warm_start, relax_integers=settings.as_ipopt)
+    translation = translate(
+        model,
+        warm_start=settings.ipopt.warm_start,
+        relax_integers=settings.as_ipopt,
+        templates=settings.options.own_differentiation,
+    )
     _warn_of_relaxation(translation.relaxed)
     scaling = read_scaling(model, translation) if settings.user_scaling else None
     translated = time.perf_counter()

@@ -19,15 +19,15 @@ from lrambo_casadi._types import Array, Mask
 class Program:
     """`nlp` maps (x, p) to (f, g). g has the rows that `kept` marks, and `constants` maps p to the others.
 
-    Without `derivatives`, the engine derives them. `graphs` keeps what it has built, for each value of
-    the option `native_code`.
+    Without `derivatives`, the engine derives them. `graphs` keeps what it has built, for each pair of
+    values of the options `native_code` and `derivatives`.
     """
 
     nlp: ca.Function
     kept: Mask
     constants: ca.Function
     derivatives: Derivatives | None = None
-    graphs: dict[str, Graph] = field(default_factory=dict)
+    graphs: dict[tuple[str, str], Graph] = field(default_factory=dict)
 
 
 class Plan(NamedTuple):

@@ -75,17 +75,20 @@ class Translation:
         return nlp_function(x, ca.SX(0, 1), *self.program.nlp(x, ca.SX(ca.DM(self.parameters))))
 
 
-def translate(model: Any, *, warm_start: bool = True, relax_integers: bool = False) -> Translation:
+def translate(
+    model: Any, *, warm_start: bool = True, relax_integers: bool = False, templates: bool = True
+) -> Translation:
     """With `warm_start`, the request has the multipliers that the model's suffixes export.
 
     With `relax_integers`, free integer variables range between their bounds; otherwise they are refused.
+    Without `templates`, the program is one scalar graph and brings no derivatives.
     """
     with collector_paused():
         check_model(model)
-        return _translate(model, warm_start, relax_integers)
+        return _translate(model, warm_start, relax_integers, templates)
 
 
-def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translation:
+def _translate(model: Any, warm_start: bool, relax_integers: bool, templates: bool) -> Translation:
     objective, constraints = active_objective(model), active_constraints(model)
     if objective is None and not constraints:
         raise UnsupportedModelError(
@@ -100,7 +103,7 @@ def _translate(model: Any, warm_start: bool, relax_integers: bool) -> Translatio
 
     externals = Externals()
     folded = fold(tape, outputs, externals)
-    plan = plan_by_templates(folded, sign) or plan_whole(folded, sign, externals)
+    plan = (plan_by_templates(folded, sign) if templates else None) or plan_whole(folded, sign, externals)
     program = cache.take(plan)
     kept, constant = np.flatnonzero(program.kept), np.flatnonzero(~program.kept)
     constant_values = program.constants(plan.parameters).full().ravel() if constant.size else np.zeros(0)

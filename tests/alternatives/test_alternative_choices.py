@@ -52,7 +52,10 @@ def test_the_table_holds_every_alternative():
     tried = {pair for choice in CHOICES for pair in choice.split()}
     for name, declaration in DECLARATIONS.items():
         words = getattr(declaration.metadata["domain"], "words", ())
-        assert name in ("scaling", "native_code") or {f"{name}={word}" for word in words[1:]} <= tried
+        assert (
+            name in ("scaling", "native_code", "derivatives")
+            or {f"{name}={word}" for word in words[1:]} <= tried
+        )
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
