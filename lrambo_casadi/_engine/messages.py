@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._options.declaration import VIOLATION_ROUNDING
 from .._status import Status
 from .._types import Array
-from .._vectors import EPSILON
 from .records import Labels, Point, Request
 
 NAMED = 3  # the most rows or variables that one message names
-ROUNDING = 32 * EPSILON  # share of their size by which bounds may cross
 
 MEANINGS = {
     Status.SOLVED: "The point is locally optimal.",
@@ -42,7 +41,7 @@ def _lower_bounds(lower: Array, upper: Array, label: Callable[[int], str]) -> Ar
     sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     if np.count_nonzero(sound) == len(sound):
         return lower
-    sound |= np.isfinite(upper) & np.isclose(lower, upper, rtol=ROUNDING, atol=ROUNDING)
+    sound |= np.isfinite(upper) & np.isclose(lower, upper, rtol=VIOLATION_ROUNDING, atol=VIOLATION_ROUNDING)
     if sound.all():
         return np.minimum(lower, upper)
     i = int(sound.argmin())

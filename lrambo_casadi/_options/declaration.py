@@ -10,12 +10,16 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .._lazy import lazy
+from .._vectors import EPSILON
 from .combinations import DENSE_HESSIANS, STORED_JACOBIAN_METHODS, combine
 
 TRUE_WORDS = ("yes", "true", "on", "1")
 FALSE_WORDS = ("no", "false", "off", "0")
 MAX_MEMORY = 100
 IPOPT_ACCEPTABLE_ITER = 15
+# Share of the size of its terms by which a value that a host checks may exceed `violation_tol`: the solver's
+# allowance for rounding, and the host's own evaluation.
+VIOLATION_ROUNDING = 32 * EPSILON
 CHOICES_OF_ALTERNATIVES = (
     "initial_gamma",
     "merit",
@@ -194,6 +198,9 @@ class Options:
         "auto gradient none",
         "`auto` scales variables, rows and objective; `gradient` the last two, as Ipopt does.",
     )
+    derivatives: str = _choice(
+        "auto casadi", "`casadi` uses none of lrambo's own differentiation: a way out, should that be wrong."
+    )
     kkt: str = _choice(
         "auto seminormal direct zedisdead rangespace nullspace",
         "How the step is computed from the KKT system.",
@@ -226,6 +233,10 @@ class Options:
     @property
     def violation_tol(self) -> float:
         return self.tol if self.constr_viol_tol is None else self.constr_viol_tol
+
+    @property
+    def own_differentiation(self) -> bool:
+        return self.derivatives == "auto"
 
     @lazy
     def acceptable_streak(self) -> int:

@@ -82,8 +82,8 @@ class Barrier:
             iterate = first  # it has only followed the objective away
         if iterate is not first:
             working_set = barrier.working_set()
-            if barrier.has_arrived and (step := _on_bounds(State(iterate, working_set), tools)):
-                yield step
+            if barrier.has_arrived and (crossover := _on_bounds(State(iterate, working_set), tools)):
+                yield crossover
             if barrier.is_jammed:
                 iterate = Iterate.at(iterate.point, bounds)  # a jam inflates the multipliers
         return State(iterate, working_set), Event.SCALES_OUTGROWN if tools.scaler.outgrown(
