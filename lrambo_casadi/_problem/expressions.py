@@ -21,6 +21,13 @@ def _meters() -> dict[str, Meter]:
     return {kind: Meter() for kind in METERED}
 
 
+@dataclass
+class Era:
+    """Counts the times that the model may have changed, other than by its parameters."""
+
+    number: int = 0
+
+
 @dataclass(frozen=True)
 class Setting:
     """What the kernels of one model share. `options` go to each Function that is built.
@@ -34,6 +41,7 @@ class Setting:
     own_differentiation: bool = True
     failures: Failures = field(default_factory=Failures)
     meters: dict[str, Meter] = field(default_factory=_meters)
+    era: Era = field(default_factory=Era)
 
     @property
     def may_rewrite(self) -> bool:

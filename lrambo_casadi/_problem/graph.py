@@ -46,6 +46,8 @@ class Graph(Expressions):
     def begin(self, parameters: Array) -> None:
         """Start a solve."""
         self.setting.parameters[:], self.failures.text = parameters, ""
+        if self.has_opaque_calls:  # a Callback, for one, may answer otherwise than in the last solve
+            self.setting.era.number += 1
         for meter in self.meters.values():
             meter.clear()
         if self.setting.upgrades is not None:

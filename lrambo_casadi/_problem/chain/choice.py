@@ -65,12 +65,12 @@ class ChainMatrices:
         self.pattern = local.gradients.pattern
         self.known_entries = len(self.pattern.rows)
         self.first_order = ArrayKernel(self._first, 0, setting.meters.get("jacobian"))
-        self._point = b""
+        self._point: tuple[int, bytes] | None = None
 
     def _move_to(self, x: Array) -> None:
-        point = x.tobytes() + self._setting.parameters.tobytes()
+        point = self._setting.era.number, x.tobytes() + self._setting.parameters.tobytes()
         if point != self._point:
-            self._point = b""  # in case of an interrupt
+            self._point = None  # in case of an interrupt
             self._local.weigh(x)
             self._gradients.update()
             self._point = point
