@@ -11,6 +11,8 @@ import casadi as ca
 
 from .._engine.messages import well_posed
 from .._nlpsol.errors import InputError
+from .._options.names import NAME
+from .._stand_in.arrivals import announce_solve
 from .attempt import Job
 from .comparison import Comparison
 from .contenders import Solvers, read_contenders
@@ -75,6 +77,8 @@ def run_contest(
         raise InputError(str(error)) from None
     warm = bool(request.lam_x0.any() or request.lam_g0.any())
     contenders = read_contenders(solvers, options, seconds, opti=opti, warm=warm)
+    if any(contender.plugin == NAME for contender in contenders):
+        announce_solve()
     show = _show if progress else lambda text: None
     runs: list[Run] = []
     unguarded: list[str] = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from typing import NoReturn
 
-from . import hosts, program, scoreboard
+from . import hosts, program, scoreboard, witness
 
 USAGE = """\
 usage: python -m lrambo_casadi [--compare] script.py [ARGS ...]
@@ -42,9 +42,15 @@ def main(words: list[str]) -> None:
     except OSError as error:
         _refuse(f"can't open file '{words[0]}': {error.strerror}.")
     hosts.take_ipopts_place()
+    watching = witness.summon()
     if compare:
         scoreboard.keep()
-    program.run(start)
+    try:
+        program.run(start)
+    except BaseException as ending:
+        if not isinstance(ending, SystemExit) or ending.code:
+            watching.excuse()
+        raise
 
 
 def _refuse(reason: str) -> NoReturn:

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .workers import actions_for_workers
+
 PLUGIN_FILE = Path(__file__).resolve().parents[2] / "pyomo_plugin" / "__init__.py"
 # As in the start-up hook: the plugin's name where the program has a pyomo_plugin of its own.
 PLUGIN_ALIAS = "_lrambo_pyomo_plugin"
@@ -24,7 +26,7 @@ def take_ipopts_place() -> None:
             {
                 "casadi": lambda: _register("lrambo_casadi"),
                 "pyomo.environ": lambda: _register(_own_plugin()),
-                "multiprocessing.spawn": _extend_to_workers,
+                **actions_for_workers(take_ipopts_place),
             }
         )
         sys.meta_path.insert(0, finder)
@@ -45,20 +47,6 @@ def _own_plugin() -> str:
         sys.modules[PLUGIN_ALIAS] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[PLUGIN_ALIAS])
     return PLUGIN_ALIAS
-
-
-class _Instruction:
-    """Takes Ipopt's place in the process that unpickles it."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return take_ipopts_place, ()
-
-
-def _extend_to_workers() -> None:
-    """A worker that is not forked starts as a plain interpreter, and first unpickles this data."""
-    spawn: Any = sys.modules["multiprocessing.spawn"]
-    native = spawn.get_preparation_data
-    spawn.get_preparation_data = lambda name: native(name) | {"lrambo": _Instruction()}
 
 
 class _Depth(threading.local):

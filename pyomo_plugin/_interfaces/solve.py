@@ -17,6 +17,7 @@ from lrambo_casadi._engine.messages import NAMED
 from lrambo_casadi._engine.records import Point, Result
 from lrambo_casadi._engine.statement import USER_SCALED_VIOLATION_TOL
 from lrambo_casadi._model import Scales
+from lrambo_casadi._stand_in.arrivals import announce_solve
 from lrambo_casadi._stand_in.onlookers import ONLOOKERS, EndedSolve
 from lrambo_casadi._stand_in.output_file import OutputFile, requested_output_file
 from lrambo_casadi._status import Status
@@ -36,6 +37,7 @@ logger = logging.getLogger("pyomo.solvers.lrambo")
 
 def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: str | None = None) -> Outcome:
     """The log goes to all the streams and to the file."""
+    announce_solve()
     started, cpu_started = time.perf_counter(), time.process_time()
     translation = translate(
         model,

@@ -1,5 +1,6 @@
 """`python -m lrambo_casadi`, with plain Python as the reference."""
 
+import multiprocessing
 import re
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 from pytest import approx
 
 LAUNCHER = ("-m", "lrambo_casadi")
+NO_SOLVE = "lrambo: no solve reached lrambo."
 SURROUNDINGS = """
 import atexit, pickle, sys
 import neighbour
@@ -38,14 +40,33 @@ options = {"nlp_scaling_method": "user-scaling", "halt_on_ampl_error": "yes", "w
 print("pyomo", pyo.SolverFactory("ipopt").solve(m, options=options).solver.name, m.x.value)
 """
 WORKERS = """
-import multiprocessing
+import multiprocessing, sys
 import casadi as ca
 x = ca.SX.sym("x")
-solver = ca.nlpsol("s", "ipopt", {"x": x, "f": x**2})
-def kind(): return type(solver).__module__
+solver = ca.nlpsol("s", "ipopt", {"x": x, "f": x**2}, {"print_time": False, "ipopt.print_level": 0})
+def is_lrambo():
+    solver(x0=1)
+    return "kkt" in solver.stats()
 if __name__ == "__main__":
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        print(pool.apply(kind))
+    with multiprocessing.get_context(sys.argv[1]).Pool(1) as pool:
+        print(pool.apply(is_lrambo))
+"""
+JOBLIB = """
+import sys
+from joblib import Parallel, delayed
+def casadi():
+    import casadi as ca
+    x = ca.SX.sym("x")
+    solver = ca.nlpsol("s", "ipopt", {"x": x, "f": x**2}, {"print_time": False, "ipopt.print_level": 0})
+    solver(x0=1)
+    return "kkt" in solver.stats()
+def pyomo():
+    import pyomo.environ as pyo
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=1)
+    m.cost = pyo.Objective(expr=m.x**2)
+    return str(pyo.SolverFactory("ipopt").solve(m).solver.name) == "lrambo"
+print(Parallel(2)(delayed(globals()[sys.argv[1]])() for _ in range(2)))
 """
 # The model presses Ctrl-C when Ipopt evaluates it, which is after lrambo has printed its summary.
 INTERRUPTED = """
@@ -113,8 +134,37 @@ def test_a_casadi_script_loads_no_pyomo(python, first):
     assert python(*LAUNCHER, "script.py", script=script)[:2] == (0, "casadi True\nFalse\n")
 
 
-def test_a_worker_that_is_not_forked(python):
-    assert python(*LAUNCHER, "script.py", script=WORKERS)[1].startswith("lrambo_casadi")
+@pytest.mark.parametrize("host", ["casadi", "pyomo"])
+def test_the_workers_of_joblib(python, host):
+    assert python(*LAUNCHER, "script.py", host, script=JOBLIB) == (0, "[True, True]\n", "")
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "",
+        "exit(0)",
+        CASADI.replace('"ipopt", {', '"sqpmethod", {', 1).replace("options)", '{"qpsol": "qrqp"})'),
+    ],
+)
+def test_it_says_so_if_no_solve_reached_lrambo(python, script):
+    code, _, errors = python(*LAUNCHER, "script.py", script=script)
+    assert code == 0 and errors.count(NO_SOLVE) == 1
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_a_solve_in_a_worker_counts_and_leaves_no_file(python, method, tmp_path, monkeypatch):
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
+    assert python(*LAUNCHER, "script.py", method, script=WORKERS) == (0, "True\n", "")
+    assert not list(tmp_path.glob("scratch/lrambo*"))
+
+
+@pytest.mark.parametrize(
+    "script", [PYOMO, PYOMO.replace("options = ", "m.x.fix(1)\noptions = ")], ids=["free", "fixed"]
+)
+def test_a_pyomo_solve_counts_even_without_an_iteration(python, script):
+    assert python(*LAUNCHER, "script.py", script=script)[::2] == (0, "")
 
 
 def test_compare_shows_each_solve_of_both_hosts_even_after_a_failure(python):
