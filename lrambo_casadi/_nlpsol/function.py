@@ -20,6 +20,7 @@ from .settings import warn
 
 NOT_LOADABLE = "CasADi could not load this solver again, as it runs in Python. Use pickle."
 NO_CODE = "no C code can be generated for this solver, as it runs in Python."
+ANCHOR = "lrambo_anchor"
 FEW_NUMBERS = 600  # in the outputs, up to which filling them in Python is quicker than a call through CasADi
 
 
@@ -50,7 +51,10 @@ class SolvingFunction(ca.Function):
         raise caller.error
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
-        """The statistics of the last solve under Ipopt's keys, or within a callback those so far."""
+        """The statistics of the last solve under Ipopt's keys, or within a callback those so far.
+
+        A thread that has called the solver gets those of its own last call, as from `last_solution`.
+        """
         stats = self._runner.statistics_so_far() or dict(self._latest().stats)
         stats["iterations"] = {key: copy.copy(values) for key, values in stats["iterations"].items()}
         return stats
@@ -96,7 +100,7 @@ class NodeOwner(SolvingFunction):
     All that takes as long as a tiny solve, so it is built when CasADi first asks for the C++ side, `this`.
     """
 
-    _orphans: ClassVar[dict[int, tuple[ca.WeakRef, Node]]] = {}
+    _orphans: ClassVar[dict[object, tuple[ca.WeakRef, Node]]] = {}
     _building = threading.RLock()
 
     def __init__(self, runner: Runner) -> None:
@@ -110,7 +114,15 @@ class NodeOwner(SolvingFunction):
 
     @lazy
     def _node(self) -> Node:
-        return self.__dict__.setdefault("_node", Node(self._runner))  # one for all threads
+        return self.__dict__.setdefault("_node", self._new_node())  # one for all threads
+
+    def _new_node(self) -> Node:
+        raise NotImplementedError
+
+    def _lend_node(self, holders: list[ca.Function]) -> None:
+        """Keep it for Functions that have come to hold it without this one's anchor."""
+        self._release_orphans()
+        self._orphans.update({object(): (ca.WeakRef(holder), self._node) for holder in holders})
 
     def _build(self) -> Any:
         with self._building:
@@ -119,7 +131,7 @@ class NodeOwner(SolvingFunction):
                 inputs = node.mx_in()
                 # With an empty argument, making a call takes CasADi a sweep over all the others.
                 filled = [each for each in inputs if each.nnz()] or inputs
-                anchor = ca.Function("lrambo_anchor", filled, filled, {"never_inline": True})
+                anchor = ca.Function(ANCHOR, filled, filled, {"never_inline": True})
                 anchored = dict(zip(map(id, filled), anchor.call(filled), strict=True))
                 outputs = node.call([anchored.get(id(each), each) for each in inputs])
                 # Inlined, a value and its derivatives share one solve; but print_in, for one, needs a call.
@@ -144,9 +156,12 @@ class NodeOwner(SolvingFunction):
     def __del__(self) -> None:
         if "this" not in self.__dict__:
             return
-        orphans = self._orphans
-        orphans[id(self._node)] = (self._anchor, self._node)
+        self._orphans[object()] = (self._anchor, self._node)
         del self.__dict__["this"]  # The C++ side of this Function, and its hold on the anchor.
+        self._release_orphans()
+
+    def _release_orphans(self) -> None:
+        orphans = self._orphans
         for key, (anchor, _) in orphans.copy().items():
             if not anchor.alive():
                 orphans.pop(key, None)

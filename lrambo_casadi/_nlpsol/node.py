@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -34,11 +35,14 @@ class _Waiting(threading.local):
 
 
 class Node(ca.Callback):
-    """Has no defaults for omitted bounds, so users only ever see it behind a `Solver`."""
+    """Has no defaults for omitted bounds, so users only ever see it behind a `Solver`.
 
-    def __init__(self, runner: Runner) -> None:
+    `solver` gives that one, or an equal one if it has gone.
+    """
+
+    def __init__(self, runner: Runner, solver: Callable[[], ca.Function]) -> None:
         super().__init__()
-        self.runner = runner
+        self.runner, self.solver = runner, solver
         self.waiting = _Waiting()
         x, _, g, _, _, p = runner.sparsities
         self._input_sparsities = [x, p, x, x, g, g, x, g]
@@ -64,7 +68,9 @@ class Node(ca.Callback):
         caller = self.waiting.caller
         try:
             request = (caller and caller.request) or self._request(arguments)
-            result = self.runner.run(request, caller.observer if caller else None)
+            # A thread that CasADi has started, for a map, works for one that cannot be told from here.
+            is_casadis_thread = sys._getframe().f_back is None
+            result = self.runner.run(request, caller.observer if caller else None, is_casadis_thread)
             for view, values in zip(results, nlpsol_outputs(result.point, result.lam_p), strict=True):
                 if view is not None and values.size:
                     np.frombuffer(view)[:] = values

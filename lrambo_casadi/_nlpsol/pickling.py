@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import pickle
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 
+from .._native.parts import parts_of
 from .derivatives import SIGNATURES
 from .model import Model
 from .settings import Settings, read_settings
@@ -42,10 +44,11 @@ def require_version(state: dict[str, Any]) -> None:
         )
 
 
-def require_storable(function: ca.Function) -> None:
+def require_storable(function: ca.Function, apart_from: Sequence[ca.Function] = ()) -> None:
     """CasADi writes a Python Callback without complaint, and then cannot read it."""
-    for part in (function, *function.find_functions(-1)):
-        if part.class_name() == "CallbackInternal":
+    excused = set(map(hash, apart_from))
+    for part in parts_of(function):
+        if part.class_name() == "CallbackInternal" and hash(part) not in excused:
             raise pickle.PicklingError(
                 f"lrambo: this solver cannot be pickled, because '{part.name()}' in it runs in Python. "
                 "Build the solver in the process that uses it."

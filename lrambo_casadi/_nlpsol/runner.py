@@ -12,12 +12,14 @@ import numpy as np
 
 from .._engine.engine import Engine
 from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
+from .._stand_in.arrivals import announce_solve
 from .._stand_in.onlookers import ONLOOKERS, EndedSolve
 from .._types import Array
 from .derivatives import read_derivatives
 from .errors import InputError
 from .iteration_callback import IterationCallback
 from .model import Model
+from .results import LatestResults
 from .settings import Settings, warn
 from .simple_bounds import BoundDetectingEngine
 
@@ -25,7 +27,7 @@ MILLISECONDS = 1e3
 
 
 class Runner:
-    """Calls from several threads take turns. `latest` is None unless the last call reached a point."""
+    """Calls from several threads take turns."""
 
     def __init__(self, name: str, model: Model, settings: Settings, labels: Labels) -> None:
         started = time.perf_counter()
@@ -52,10 +54,14 @@ class Runner:
         self.lock = threading.RLock()
         self._running = False
         self._watch: _TimedObservers | None = None
-        self.latest: Result | None = None
+        self._results = LatestResults()
         # Opti hands over a scaled objective.
         self.objective_unit = 1.0
         self._build_seconds = time.perf_counter() - started
+
+    @property
+    def latest(self) -> Result | None:
+        return self._results.get()
 
     def statistics_so_far(self) -> dict[str, Any] | None:
         """Those of the running solve, if this call comes from one of its callbacks."""
@@ -64,19 +70,24 @@ class Runner:
             return None
         return self._engine.statistics_so_far() | watch.stats
 
-    def run(self, request: Request, observer: Observer | None = None) -> Result:
+    def run(
+        self, request: Request, observer: Observer | None = None, for_all_threads: bool = False
+    ) -> Result:
         """Store the result, and only then raise whatever stopped the solve."""
+        announce_solve()
         with self.lock:
             if self._running:
                 raise InputError(
                     f"lrambo: '{self.name}' was called from its own callback. Call a copy of it."
                 )
-            started = time.perf_counter()
+            started, result = time.perf_counter(), None
             try:
-                self._running, self.latest = True, None
-                result = self.latest = self._solve(request, observer)
+                self._running = True
+                self._results.begin()
+                result = self._solve(request, observer)
             finally:
                 self._running = False
+                self._results.end(result, for_all_threads)
             self._report(request, result, time.perf_counter() - started)
         if result.interruption is not None:
             raise result.interruption

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import weakref
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,10 +12,11 @@ import casadi as ca
 
 from .._engine.records import Labels
 from .._options.names import NAME
-from . import pickling
+from . import pickling, stored_graphs
 from .errors import InputError
 from .function import NodeOwner
 from .model import Model, read_model
+from .node import Node
 from .runner import Runner
 from .settings import Settings, nest, read_settings
 
@@ -65,6 +67,11 @@ class Solver(NodeOwner):
             raise InputError(f"lrambo: {name!r} is not a valid name for a CasADi Function.")
         super().__init__(Runner(name, model, settings, labels or Labels()))
 
+    def _new_node(self) -> Node:
+        node = Node(self._runner, partial(_solver_of, weakref.ref(self), self._runner))
+        stored_graphs.watch(node)
+        return node
+
     def oracle(self) -> ca.Function:
         return self._runner.model.oracle
 
@@ -99,6 +106,11 @@ class Solver(NodeOwner):
     def __reduce__(self) -> tuple[Any, ...]:
         runner = self._runner
         return restore_solver, (pickling.pack(runner.name, runner.model, runner.settings),)
+
+
+def _solver_of(owner: weakref.ref[Solver], runner: Runner) -> Solver:
+    solver = owner()
+    return Solver(runner.name, runner.model, runner.settings, runner.labels) if solver is None else solver
 
 
 def restore_solver(state: dict[str, Any]) -> Solver:
