@@ -73,7 +73,7 @@ def test_exception_in_the_model_is_a_failed_evaluation(name, capfd):
     quartic, x = Quartic(), ca.MX.sym("x")
     solver = build({"x": x, "f": quartic(x)}, {"ipopt.tol": 1e-6}, name)
     solver(x0=3)
-    assert not solver.stats()["success"]
+    assert solver.stats()["return_status"] == "Invalid_Number_Detected"
     assert "UserError: in the model" in capfd.readouterr().err
     quartic.broken = False
     assert_close(solver(x0=3)["x"], 1)
@@ -119,7 +119,7 @@ def test_infeasible_problem(name):
     strict = build(nlp, {"error_on_fail": True}, name)
     with pytest.raises(RuntimeError, match="nlpsol process failed"):
         strict(**arguments)
-    assert not strict.stats()["success"]
+    assert strict.stats()["return_status"] == "Infeasible_Problem_Detected"
 
 
 def test_nan_in_the_start_is_a_status():

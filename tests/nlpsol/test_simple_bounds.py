@@ -51,7 +51,7 @@ def test_a_coefficient_that_vanishes():
     nlp = {"x": x, "p": p, "f": (x - 3) ** 2, "g": p * x}
     solver, _ = assert_detection_changes_nothing(nlp, {"p": 0, "ubg": 1})
     solver(p=0, ubg=-1)
-    assert not solver.stats()["success"]
+    assert solver.stats()["return_status"] == "Infeasible_Problem_Detected"
     assert_close(solver(p=2, ubg=1)["x"], 0.5)
 
 

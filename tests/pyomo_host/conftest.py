@@ -1,8 +1,25 @@
+import shutil
+import subprocess
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 
 import pyomo_plugin  # noqa: F401  (registers, even where the start-up hook is switched off)
+
+
+@pytest.fixture(scope="session")
+def compile_library(tmp_path_factory):
+    compiler = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
+    if compiler is None:
+        pytest.skip("There is no C compiler to build a library of external functions with.")
+
+    def build(source):
+        path = tmp_path_factory.mktemp("library") / "functions.so"
+        subprocess.run([compiler, "-shared", "-fPIC", source, "-o", path, "-lm"], check=True)
+        return str(path)
+
+    return build
 
 
 @pytest.fixture

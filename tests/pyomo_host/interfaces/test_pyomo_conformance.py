@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
@@ -10,12 +12,12 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", pytest.PytestUnknownMarkWarning)
     from pyomo.contrib.solver.tests.solvers import test_solvers as suite
 
-NOT_APPLICABLE = {
-    "test_domain_with_integers": "free integer variables are refused",
-    "test_with_gdp": "the transformed disjunction has binary variables, which are refused",
-    "test_sos": "SOS constraints are refused",
-    "test_external_function": "external functions are refused",
-    "test_node_limit": "it sets an option of a branch-and-bound solver",
+# These are for solvers of integer programs, so what they ask for must be refused with its name.
+REFUSED = {
+    "test_domain_with_integers": "'x' is a free integer",
+    "test_with_gdp": "binary_indicator_var' is a free integer",
+    "test_sos": "'c' is an SOS constraint",
+    "test_node_limit": "unknown option 'mip_max_nodes'",
 }
 
 
@@ -38,13 +40,16 @@ def test_the_suite_is_found():
 
 
 @pytest.mark.parametrize("name", TESTS)
-def test_pyomo_suite(name, contrib, monkeypatch):
+def test_pyomo_suite(name, contrib, monkeypatch, request):
     case, function = TESTS[name]
-    if function.__name__ in NOT_APPLICABLE:
-        pytest.skip(NOT_APPLICABLE[function.__name__])
+    if function.__name__ == "test_external_function":
+        library = request.getfixturevalue("compile_library")(Path(__file__).with_name("gamma.c"))
+        monkeypatch.setattr(suite, "find_GSL", lambda: library)
     # Hold lrambo to what the suite asks of Ipopt, the local solver that it knows, multipliers included.
     solver_class = type(contrib)
     monkeypatch.setattr(suite, "Ipopt", solver_class)
     monkeypatch.setattr(suite, "dual_solvers", [("lrambo", solver_class)], raising=False)
     presolve = [False] if "use_presolve" in inspect.signature(function).parameters else []
-    function(case(), "lrambo", solver_class, *presolve)
+    refusal = REFUSED.get(function.__name__)
+    with pytest.raises(ValueError, match=refusal) if refusal else nullcontext():
+        function(case(), "lrambo", solver_class, *presolve)

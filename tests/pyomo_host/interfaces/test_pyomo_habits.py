@@ -165,7 +165,7 @@ def test_copied_solver_keeps_its_settings(either, hs71, engine_calls, capsys, du
     capsys.readouterr()
     duplicate(either).solve(hs71)
     assert engine_calls[-1][1].max_iter == 77
-    assert capsys.readouterr().out != ""
+    assert "Solve_Succeeded" in capsys.readouterr().out
 
 
 def test_stored_solver_loads():

@@ -1,25 +1,9 @@
-import shutil
-import subprocess
 from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
 
 SOURCE = Path(__file__).with_name("functions.c")
-
-
-@pytest.fixture(scope="session")
-def compile_library(tmp_path_factory):
-    compiler = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
-    if compiler is None:
-        pytest.skip("There is no C compiler to build a library of external functions with.")
-
-    def build(source):
-        path = tmp_path_factory.mktemp("library") / "functions.so"
-        subprocess.run([compiler, "-shared", "-fPIC", source, "-o", path, "-lm"], check=True)
-        return str(path)
-
-    return build
 
 
 @pytest.fixture(scope="session")

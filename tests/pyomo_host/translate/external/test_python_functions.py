@@ -131,7 +131,7 @@ def test_a_wide_function_without_derivatives_has_no_hessian(solver, model):
     model.cost.set_value(model.f(*model.y.values()))
     translation = translate(model)
     x, p = translation.nlp.sx_in()
-    with pytest.raises(RuntimeError):
+    with pytest.raises(RuntimeError, match=r"(?i)derivative"):
         ca.hessian(translation.nlp(x, p)[0], x)
     pyo.assert_optimal_termination(solver.solve(model))
     assert [y.value for y in model.y.values()] == pytest.approx(np.arange(8) / 4, abs=1e-6)
