@@ -1,6 +1,7 @@
-"""The three libraries for L D L', and the choice among them."""
+"""The libraries that factor a symmetric matrix, and the choice among them."""
 
 import gc
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
@@ -11,10 +12,18 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from solving import make, state_constrained_control
 
-from lrambo_casadi._kkt.direct import layout, sparse
-from lrambo_casadi._kkt.direct.libraries import Feral, Fill, Lapack, Qdldl, Triangle, choose_library
+from lrambo_casadi._kkt.direct import layout, libraries, sparse
+from lrambo_casadi._kkt.direct.libraries import Feral, Fill, Lapack, Qdldl, SuperLu, Triangle, choose_library
 
 N, M = 30, 12
+needs_feral = pytest.mark.skipif(not libraries._has_feral(), reason="feral has no wheel for this platform")
+FERAL = pytest.param(Feral, marks=needs_feral)
+
+
+@pytest.fixture
+def without_feral(monkeypatch):
+    monkeypatch.setitem(sys.modules, "feral", None)
+    monkeypatch.setattr(libraries, "_has_feral", libraries._has_feral.__wrapped__)
 
 
 def upper_of(matrix):
@@ -38,7 +47,11 @@ def saddle_point_matrix(rng, shift, corner):
 
 
 @pytest.mark.parametrize(
-    ("kind", "corner"), [(Lapack, 0.1), (Qdldl, 0.1), (Feral, 0.1), (Lapack, 0), (Feral, 0)]
+    ("kind", "corner"),
+    [
+        *[(Lapack, 0.1), (Qdldl, 0.1), (SuperLu, 0.1), (Lapack, 0.0), (SuperLu, 0.0)],
+        *[pytest.param(Feral, corner, marks=needs_feral) for corner in (0.1, 0.0)],
+    ],
 )
 def test_each_gives_the_solution_and_the_inertia_for_one_matrix_after_another(kind, corner):
     rng, inertias = np.random.default_rng(0), set()
@@ -52,7 +65,7 @@ def test_each_gives_the_solution_and_the_inertia_for_one_matrix_after_another(ki
     assert len(inertias) == 3
 
 
-@pytest.mark.parametrize("kind", [Lapack, Qdldl, Feral])
+@pytest.mark.parametrize("kind", [Lapack, Qdldl, SuperLu, FERAL])
 def test_a_singular_matrix_is_not_called_definite_and_spoils_no_later_one(kind):
     upper = upper_of(np.ones((2, 2)))
     library = kind(pattern_of(upper))
@@ -82,7 +95,7 @@ def arrowhead(size):
         (lambda: mesh(20_000), Qdldl),
         (lambda: arrowhead(20_000), Qdldl),
         (lambda: mesh(70, 70), Qdldl),
-        (lambda: mesh(20, 20, 20), Feral),
+        pytest.param(lambda: mesh(20, 20, 20), Feral, marks=needs_feral),
     ],
     ids=["small", "band", "band with a dense row", "two dimensions", "three dimensions"],
 )
@@ -112,6 +125,7 @@ def test_a_pattern_is_analysed_once_for_all_working_sets_and_solves(monkeypatch,
     assert counts[0] == counts[1] == ["Fill", "Solver"]
 
 
+@needs_feral
 def test_a_solver_that_has_pivoted_can_pass_to_another_thread(monkeypatch, capfd):
     monkeypatch.setattr(sparse, "choose_library", lambda upper, *_: Feral(upper))
     x = ca.SX.sym("x", 300)
@@ -122,6 +136,22 @@ def test_a_solver_that_has_pivoted_can_pass_to_another_thread(monkeypatch, capfd
         there = pool.submit(lambda: float(solvers.pop()(x0=1.5, lbg=1, ubg=1)["f"])).result()
         pool.submit(gc.collect).result()
     assert there == here and not capfd.readouterr().err
+
+
+def test_without_feral_a_wide_factor_is_made_by_the_others(without_feral):
+    upper = pattern_of(upper_of(mesh(20, 20, 20)))
+    fill = Fill(upper)
+    assert [type(choose_library(upper, fill, pivoting)) for pivoting in (False, True)] == [Qdldl, SuperLu]
+
+
+@pytest.mark.parametrize("hessian", ["lsr1", "exact"])
+def test_without_feral_a_solve_that_pivots_ends_at_the_same_point(without_feral, monkeypatch, hessian):
+    nlp, arguments = state_constrained_control(80)
+    expected = make(nlp, kkt="direct", hessian=hessian)(**arguments)
+    monkeypatch.setattr(sparse, "choose_library", lambda upper, fill, _: choose_library(upper, fill, True))
+    solver = make(nlp, kkt="direct", hessian=hessian)
+    assert_allclose(solver(**arguments)["f"], expected["f"], rtol=1e-6)
+    assert solver.stats()["return_status"] == "Solve_Succeeded"
 
 
 def test_a_fine_mesh_needs_no_pivoting_factor(monkeypatch):

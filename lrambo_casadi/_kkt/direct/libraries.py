@@ -1,11 +1,13 @@
-"""Three libraries for L D L' behind one face, and the choice among them by the structure of the matrix.
+"""The libraries that factor a symmetric matrix, behind one face, and the choice among them by its structure.
 
 qdldl does not pivot, and is up to ten times quicker than feral where the factor is thin, as along a
 trajectory or a network. feral pivots and works on dense blocks, which pays for three-dimensional meshes.
+It has no wheel for some platforms. There SciPy's SuperLU pivots in its place, more slowly.
 """
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dsytrf, dsytrs
 from scipy.sparse import csc_matrix
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
 
 from ..._limits import require_dense_storage
 from ..._sparse import starts_of
@@ -25,6 +28,18 @@ WIDE = 150.0  # operations per entry of the factor, from which dense blocks pay
 ORDERING = "amf"  # of feral: a fifth less fill than "amd" on meshes. Fill is counted by qdldl's, "amd".
 COARSE = 10  # binary digits between the sizes that the analysis of a thin factor tells apart
 NUMBERS_PER_ENTRY = 4  # of the factor: its value and index, and the fronts that make it
+# To count without pivoting, a smaller diagonal entry of the scaled matrix becomes this,
+LEAST_DIAGONAL = 1e-9
+LEAST_CORNER = 1e-11  # or if it is negative, this share of its row's squared length
+
+
+@cache
+def _has_feral() -> bool:
+    try:
+        import feral  # noqa: F401
+    except ImportError:
+        return False
+    return True
 
 
 class Triangle:
@@ -134,6 +149,37 @@ class Feral(Library):
         self._solver, self._failed = None, True
 
 
+class SuperLu(Library):
+    """L U tells nothing of the eigenvalues, so qdldl counts those of a slightly regularised matrix."""
+
+    pivots = True
+
+    def __init__(self, upper: Triangle) -> None:
+        self._upper, self._counter = upper, Qdldl(upper)
+        self._on_diagonal = upper.rows == upper.columns
+        self._factor: Any = None
+
+    def factor(self, values: Array, count: bool = True) -> int:
+        self._factor = None
+        half = self._upper.matrix(np.where(self._on_diagonal, values / 2, values))
+        whole = half + half.T  # without the zeros of idle rows
+        if not np.isfinite(values).all() or not np.diff(whole.indptr).all():
+            return -1
+        try:
+            self._factor = splu(whole)
+        except RuntimeError:
+            return -1
+        if not count:
+            return 0
+        squares = np.asarray(whole.multiply(whole).sum(axis=0)).ravel()[self._upper.columns]
+        least = np.where(np.signbit(values), -LEAST_CORNER * np.maximum(squares, 1.0), LEAST_DIAGONAL)
+        is_tiny = self._on_diagonal & (np.abs(values) < LEAST_DIAGONAL)
+        return self._counter.factor(np.where(is_tiny, least, values))
+
+    def solve(self, b: Array) -> Array:
+        return np.full(len(b), np.nan) if self._factor is None else self._factor.solve(b)
+
+
 class Fill:
     """A bound on the entries of the factor and on the operations that make it, found before any is made."""
 
@@ -143,7 +189,9 @@ class Fill:
         self.counted_operations = 0.0  # where the bound was too large to go by
         if self.operations > FEW_OPERATIONS:
             self._count(_envelope(upper))
-        if self.operations > FEW_OPERATIONS:
+        # Only feral counts them without making the factor.
+        self.is_rough = self.operations > FEW_OPERATIONS and not _has_feral()
+        if self.operations > FEW_OPERATIONS and not self.is_rough:
             self._count(Feral(upper).column_counts())
             self.counted_operations = self.operations
             self.wide = self.operations > WIDE * self.entries
@@ -170,6 +218,9 @@ def _envelope(upper: Triangle) -> Array:
 def choose_library(upper: Triangle, fill: Fill, pivoting: bool) -> Library:
     if upper.size <= SMALL:
         return Lapack(upper)
-    what = f"the sparse factor, with about {int(fill.entries):,} entries,"
-    require_dense_storage(int(NUMBERS_PER_ENTRY * fill.entries), what, "hessian=lsr1 or kkt=seminormal")
-    return Feral(upper, thin=not fill.wide) if pivoting or fill.wide else Qdldl(upper)
+    if not fill.is_rough:  # or a factor that fits with ease could be refused
+        what = f"the sparse factor, with about {int(fill.entries):,} entries,"
+        require_dense_storage(int(NUMBERS_PER_ENTRY * fill.entries), what, "hessian=lsr1 or kkt=seminormal")
+    if not (pivoting or fill.wide):
+        return Qdldl(upper)
+    return Feral(upper, thin=not fill.wide) if _has_feral() else SuperLu(upper)
