@@ -47,6 +47,13 @@ class Bounds:
         lower, upper, tolerance = self._stated
         return Bounds(lower, upper, scales, self.units, tolerance)
 
+    def offsets(self, x: Array) -> Array:
+        return x if isinstance(self.scales.origin, float) else x - self.scales.origin
+
+    def sizes(self, x: Array) -> Array:
+        """How far each variable must move to matter."""
+        return np.maximum(1.0, np.abs(self.offsets(x)))
+
     def clip_x(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.x_lower), self.x_upper)
 
@@ -64,6 +71,7 @@ class Iterate:
     """A point with row multipliers, and the gradient of the Lagrangian there. All of it is scaled."""
 
     __slots__ = (
+        "_terms",
         "bounds",
         "dual",
         "gradient",
@@ -73,7 +81,6 @@ class Iterate:
         "point",
         "primal",
         "size",
-        "terms",
         "upper",
         "values",
         "violation",
@@ -95,8 +102,8 @@ class Iterate:
             )
         else:
             self.violations, self.primal, self.violation = point.c, 0.0, 0.0
-        self.terms: Array | None = None  # the largest term of each row, once a test has needed it
-        self.kkt_error, self.size = max(self.primal, self.dual), largest(point.x)
+        self._terms: Array | None = None
+        self.kkt_error, self.size = max(self.primal, self.dual), largest(bounds.offsets(point.x))
 
     @staticmethod
     def at(point: Evaluation, bounds: Bounds, multipliers: Array | None = None) -> Iterate:
@@ -107,6 +114,12 @@ class Iterate:
         """The size of a step against the gradient that ends at the bounds."""
         n = len(gradient)
         return largest(np.minimum(np.maximum(-gradient, self.lower[:n]), self.upper[:n]))
+
+    def row_terms(self) -> Array:
+        """The largest term of each row."""
+        if self._terms is None:
+            self._terms = np.fmax(self.point.row_sizes(np.abs(self.point.x)), np.abs(self.point.c))
+        return self._terms
 
     def misses_equalities(self) -> bool:
         """Whether they have a noticeable share of the violation."""

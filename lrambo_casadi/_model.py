@@ -25,6 +25,7 @@ class Scales:
     objective: float
     variables: Array
     rows: Array
+    origin: Array | float = 0.0  # scaled; x is measured from here wherever its size counts
 
     @staticmethod
     def none(n: int, m: int) -> Scales:
@@ -48,6 +49,7 @@ class Scales:
             self.objective == other.objective
             and same(self.variables, other.variables)
             and same(self.rows, other.rows)
+            and (self.origin is other.origin or np.array_equal(self.origin, other.origin))
         )
 
 
@@ -110,8 +112,8 @@ class Curvature(Protocol):
 class SecondDerivatives(Protocol):
     pattern: Pattern  # of the Lagrangian's Hessian, below its diagonal
 
-    def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Its diagonal, and the entries of the pattern."""
+    def __call__(self, x: Array, y: Array, objective: float) -> tuple[Array, Array]:
+        """With this weight on f: its diagonal, and the entries of the pattern."""
 
 
 class Model(Protocol):

@@ -10,6 +10,8 @@ from scipy.linalg.blas import idamax
 from ._types import Array
 
 EPSILON = 2.0**-52
+TINY = 1e-300  # keeps a divisor from being zero
+VALUE_ROUNDING = 10 * EPSILON  # relative error of a sum of a few terms
 
 
 def largest(v: Array) -> float:

@@ -67,9 +67,7 @@ def with_alternatives(
     """`method` is the value of `kkt` with `auto` resolved."""
     gamma = PUBLISHED_GAMMAS.get(options.initial_gamma)
     if options.preset == "thesis":
-        default = replace(
-            default, secant=Secant, takes_diagonal=False, newton=False, negative_curvature=False
-        )
+        default = replace(default, secant=Secant, takes_diagonal=False, extended=False)
     return replace(
         default,
         hessian=_hessian(options, method, model.n) or default.hessian,

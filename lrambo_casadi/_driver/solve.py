@@ -17,7 +17,7 @@ from .._scaling.scaler import Scaler
 from .._status import Status
 from .._termination.optimality import Residuals, Termination
 from .history import History
-from .policy import Ending, Policy, Repertoire
+from .policy import Ending, Policy, Setting
 from .start import Start, first_iterate
 
 START = "start"  # stands for the phase of the first iterate
@@ -58,7 +58,7 @@ def solve(
     over_budget: Callable[[], bool],
 ) -> Outcome | Handover:
     """Exceptions only end a solve, and leave its best point."""
-    history, residuals, fault = None, None, ""
+    history, policy, residuals, fault = None, None, None, ""
     interruption: BaseException | None = None
     try:
         if (found := first_iterate(model, start, parts, scaler, options, clock)) is None:
@@ -71,13 +71,16 @@ def solve(
         if not start.resume:
             tools.reset_models(first)
         state = State(first, working_set_from(first, np.concatenate((bound_multipliers, first.multipliers))))
-        policy = Policy(_repertoire(tools, start), termination, history)
+        factoring = parts.kkt.factoring() is not None
+        setting = Setting(parts.extended, model.has_objective, factoring, options.barrier_start, start.warm)
+        policy = Policy(setting, termination, history)
         ending = _drive(state, tools, policy, history, report)
         if ending.status is None:
             return Handover(termination.examine(history.best))
         status, residuals = ending.status, ending.residuals
     except LimitReached as limit:
-        status = limit.status
+        ending = policy.cut_short(limit.status) if policy else Ending(limit.status)
+        status, residuals = ending.status or limit.status, ending.residuals
     except NotFinite:
         status = Status.INVALID_NUMBER
     except Stop as stop:
@@ -122,16 +125,3 @@ def _accept(phase: str, step: Step, history: History, report: Report) -> tuple[S
     history.record(step.state.iterate)
     report(phase, history.number, step)
     return history.ending(step)
-
-
-def _repertoire(tools: Tools, start: Start) -> Repertoire:
-    bounds, parts, barrier_start = start.bounds, tools.parts, tools.options.barrier_start
-    allowed = barrier_start != "no" and not start.warm and tools.kkt.factoring()
-    inequalities = bounds.count_inequalities() if allowed else 0
-    return Repertoire(
-        newton=parts.newton and (bounds.is_square or not tools.model.has_objective),
-        barrier=inequalities > 0,
-        barrier_first=barrier_start == "yes",
-        negative_curvature=parts.negative_curvature and not start.warm,
-        inequalities=inequalities,
-    )

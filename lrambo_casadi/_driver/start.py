@@ -48,7 +48,7 @@ def first_iterate(
         return None
     point: Evaluation | None = model.evaluate(x)
     if point is None or not is_usable(point):
-        point = repaired(model, x, bounds.x_lower, bounds.x_upper)
+        point = repaired(model, x, bounds)
     if point is None:
         return None
     if not start.sized:
@@ -56,7 +56,7 @@ def first_iterate(
             point, bounds = scaler.variables(point, bounds)
     multipliers = start.multipliers
     if not np.count_nonzero(multipliers):
-        inside = pushed_inside(point.x, bounds.x_lower, bounds.x_upper)
+        inside = pushed_inside(point.x, bounds)
         if np.count_nonzero(inside != point.x):
             proof = (
                 None

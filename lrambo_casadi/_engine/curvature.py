@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from .._hessian.base import Compact, Hessian
 from .._hessian.exact import ExactHessian
 from .._kkt.direct.solver import DirectSolver
@@ -28,15 +30,18 @@ from .._vectors import largest
 ITERATION, PASS, TRIAL = 110_000, 60_000, 30_000  # Python's share of each
 PER_ENTRY = 30  # of J or H, or per unknown, in a pass
 PER_VARIABLE = 80  # for the pairs of L-SR1, in an iteration
+PER_PAIRS = 400  # times the square of their number, for the small eigenproblems
 PER_FLOP = 0.2  # of a factorisation
 DERIVATIVE = 4  # times the work of a function, for one sweep
+PER_COLOUR = 2  # likewise, for each further one that shares its call
 BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR = 100_000, 600, 100
 BUILD_PER_ENTRY, COLOURING_PER_ENTRY = 200, 600  # of H; the second where CasADi must find its pattern
 EXACT_STEPS = 15  # that a solve with the exact Hessian is expected to take
 CREDIT = 100  # iterations of rent that are expected of a barrier start, or of a series of warm starts
 CONVERGED = math.log(1e7)  # fall of the forces over a solve
+LEAST_LEFT = math.log(1e2)  # of that fall, while the solve has not ended
 FIRST_RATE = 8  # steps from which their rate says something
-LEAST_AHEAD, MOST_AHEAD = 0.5, 3.0  # steps to come, for each one taken
+LEAST_AHEAD, MOST_AHEAD = 0.5, 8.0  # steps to come, for each one taken
 FIRST_TURN = 100  # iterations after which the other model gets a turn; each turn is twice as long
 
 
@@ -80,11 +85,11 @@ class Exact:
         """The cost of those of one factorisation. It may take an analysis of the fill."""
         return PER_FLOP * self._kkt.chain(self.model.matrix.pattern if exact else None).operations()
 
-    def worth(self, ahead: float, steps: int, passes: int) -> bool:
+    def worth(self, ahead: float, steps: int, passes: int, pairs: int) -> bool:
         """Whether it costs less than so many more steps of L-SR1, which are like those so far."""
         size, n, passes_each = self.size, self._graph.n, passes / steps
         trials = self._graph.meters["values"].calls * (TRIAL + size.work) / steps
-        each = ITERATION + PER_VARIABLE * n + DERIVATIVE * size.work + trials
+        each = ITERATION + PER_VARIABLE * n + PER_PAIRS * pairs**2 + DERIVATIVE * size.work + trials
         each += (PASS + PER_ENTRY * self._entries) * passes_each
         if self._kkt.factorisations:
             each += self._flops(False) * passes_each
@@ -93,7 +98,7 @@ class Exact:
             return False
         per_entry = BUILD_PER_ENTRY if self.is_cheap else BUILD_PER_ENTRY + COLOURING_PER_ENTRY
         build += (BUILD_PER_COLOUR * size.nodes + per_entry * n) * self.row_length
-        spare = (rent - build) / EXACT_STEPS - DERIVATIVE * size.work * max(1.0, self.row_length)
+        spare = (rent - build) / EXACT_STEPS - size.work * (DERIVATIVE + PER_COLOUR * self.row_length)
         # Dense rows make a dense block of the factor, whatever the ordering.
         if spare < PER_FLOP * self.row_length**2 * n / 3:
             return False
@@ -132,7 +137,7 @@ class ChosenHessian(Hessian):
     def begin(self, warm: bool, resume: bool) -> None:
         self.is_exact = self._named or (resume and self.is_exact)
         self._credit, self._steps, self._first_pass = CREDIT * warm, 0, self._kkt.factorisations
-        self._highest, self._lowest = 0.0, math.inf  # of the forces that the steps answer
+        self._highest, self._lowest = 0.0, [math.inf]  # of |B s|, the second after each step
         self._turn, self._turn_ends, self._bought = FIRST_TURN, math.inf, False
 
     def expect_many_steps(self) -> None:
@@ -147,8 +152,9 @@ class ChosenHessian(Hessian):
     def update(self, s: Array, w: Array, Bs: Array) -> None:
         self._catch_up()
         self._pair = s, w, Bs
-        if force := largest(Bs):
-            self._highest, self._lowest = max(self._highest, force), force
+        if size := largest(Bs):
+            self._highest = max(self._highest, size)
+            self._lowest.append(size)
 
     def at(self, point: Evaluation, multipliers: Array) -> Compact:
         self._steps += 1
@@ -162,8 +168,8 @@ class ChosenHessian(Hessian):
             self._turn_ends = math.inf
         return compact or self.compact
 
-    def exact_at(self, point: Evaluation, multipliers: Array) -> Compact | None:
-        return self._exact.model.at(point, multipliers) if self.is_exact else None
+    def exact_at(self, point: Evaluation, multipliers: Array, objective: float = 1.0) -> Compact | None:
+        return self._exact.model.at(point, multipliers, objective) if self.is_exact else None
 
     def try_another(self) -> None:
         if not self._named and (self.is_exact or self._bought or self._affordable(CREDIT)):
@@ -174,19 +180,29 @@ class ChosenHessian(Hessian):
             return False
         steps, ahead = max(1, self._steps), self._steps_ahead() + max(credit, self._credit)
         try:
-            return self._exact.worth(ahead, steps, max(steps, self._kkt.factorisations - self._first_pass))
+            return self._exact.worth(
+                ahead,
+                steps,
+                max(steps, self._kkt.factorisations - self._first_pass),
+                len(self._limited.compact.S),
+            )
         except (RuntimeError, TooLarge):
             self._available = False
             return False
 
     def _steps_ahead(self) -> float:
-        """Those that L-SR1 still needs at its rate so far, kept near the number that it has taken."""
+        """Those that L-SR1 still needs at its recent rate, kept near the number that it has taken."""
         taken = max(self._steps - 1, 0)
         if taken < FIRST_RATE:
             return FIRST_RATE if self._exact.is_cheap else taken  # a wrong guess costs little if so
-        gained = math.log(self._highest / self._lowest) if self._lowest < self._highest else 0.0
+        sizes, quarter = self._lowest[1:] or [1.0], max(1, len(self._lowest) // 4)
+        earlier, latest = (
+            np.log(part).mean() for part in (sizes[-2 * quarter :][:quarter], sizes[-quarter:])
+        )
+        left = max(CONVERGED - (math.log(max(self._highest, sizes[0])) - latest), LEAST_LEFT)
         most = min(MOST_AHEAD, taken / FIRST_RATE)  # a slow start is weak evidence
-        return taken * min(max(CONVERGED / max(gained, 1.0) - 1, LEAST_AHEAD), most)
+        ahead = left * quarter / (earlier - latest) if earlier > latest else math.inf
+        return min(max(ahead, LEAST_AHEAD * taken), most * taken)
 
     def _change(self, reason: str) -> None:
         self.is_exact, self._bought = not self.is_exact, True

@@ -81,8 +81,9 @@ class Method:
     def scales_for(self, units: Scales, sized: bool, resume: bool) -> Scales:
         if resume:
             return self.model.scales
-        variables = self.model.scales.variables
-        return replace(units, variables=variables) if sized and variables is not units.variables else units
+        last = self.model.scales
+        kept = sized and last.variables is not units.variables
+        return replace(units, variables=last.variables, origin=last.origin) if kept else units
 
     def prepare(self, start: Start, announce: Callable[[str], None]) -> None:
         """Refuse a factor that the equalities alone make too large."""

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._vectors import EPSILON
+from .._vectors import VALUE_ROUNDING
 
 QUALITY = 0.5  # share of the cubic's best decrease that a step must achieve
 MAX_STEP = 1e6
@@ -14,7 +14,6 @@ MAX_SHIFTS = 20
 MAX_EVALUATIONS = 40
 ZOOM_MARGIN = 0.1  # share of the interval that a zoom keeps from either end
 MAX_SHIFT = 4.0  # in lengths of the last interval
-ROUNDING = 10 * EPSILON
 
 
 @dataclass(slots=True)
@@ -49,7 +48,7 @@ def shaz(line: Line) -> float | None:
         size = max(abs(ared), -h * slope_lo)
         if size <= line.noise:
             ared = -0.5 * h * (slope_lo + slope)
-        elif size <= ROUNDING * abs(value_lo):
+        elif size <= VALUE_ROUNDING * abs(value_lo):
             return r
         if value < best_value:
             best, best_value = r, value

@@ -47,8 +47,8 @@ class Hessian(Protocol):
         """B for the step from this point."""
         return self.compact
 
-    def exact_at(self, point: Evaluation, multipliers: Array) -> Compact | None:
-        """The exact Hessian, if that is in use. This counts as no step."""
+    def exact_at(self, point: Evaluation, multipliers: Array, objective: float = 1.0) -> Compact | None:
+        """The exact Hessian with this weight on f, if it is in use. This counts as no step."""
         return None
 
     def try_another(self) -> None:

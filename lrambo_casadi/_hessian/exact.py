@@ -32,9 +32,9 @@ class ExactHessian:
         )  # elastic multipliers can inflate gamma by many orders
         self.matrix.reset()
 
-    def at(self, point: Evaluation, multipliers: Array) -> Compact | None:
+    def at(self, point: Evaluation, multipliers: Array, objective: float = 1.0) -> Compact | None:
         """None where the second derivatives are not finite."""
-        diagonal, entries = self._derivatives(point.x, multipliers)
+        diagonal, entries = self._derivatives(point.x, multipliers, objective)
         if not (is_finite(diagonal) and is_finite(entries)):
             return None
         typical = max(_typical(diagonal, entries), self._least)

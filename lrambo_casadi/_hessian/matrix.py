@@ -14,8 +14,9 @@ from .._types import Array, Mask
 from .._vectors import largest
 
 FIRST_SHIFT = 1e-4  # times the typical curvature
-LEAST_SHIFT = 1e-12  # likewise
+LEAST_SHIFT, NO_SHIFT = 1e-12, 1e-16  # likewise; the second where even the first shortens the steps
 LEAST_RAISED, LEAST_FLOOR = 1e-9, 1e-6  # likewise
+FAINT_SHIFT = 1e-5  # likewise
 FIRST_RISE, RISE = 10.0, 4.0  # while no shift is known that was enough, and afterwards
 MEMORY = 1 / 3  # share of the last shift at which the search for the next one starts
 LEAST_MEMORY = 1e-3
@@ -30,7 +31,7 @@ class ShiftedMatrix:
 
     def reset(self) -> None:
         self.shift = self.floor = self._last = 0.0
-        self._raises, self._memory = 0, MEMORY
+        self._raises, self._memory, self._least = 0, MEMORY, LEAST_SHIFT
 
     def take(self, diagonal: Array, entries: Array, typical: float) -> None:
         self.diagonal, self.entries, self.typical = diagonal, entries, typical
@@ -40,12 +41,25 @@ class ShiftedMatrix:
             # A shift that was enough at the first try may be far too large, so it falls ever faster.
             self._memory = max(self._memory * MEMORY, LEAST_MEMORY) if self._raises == 1 else MEMORY
             self._last, self._raises = self.shift, 0
-        self.shift = max(self.floor, LEAST_SHIFT * typical)
+        self.shift = max(self.floor, self._least * typical)
         if still_concave:  # a try without a shift would most likely fail again
             self.shift, self._raises = max(self.shift, self._memory * self._last), 1
 
+    def unshift(self) -> None:
+        """For a Newton step, as far as the inertia allows."""
+        self.shift, self.floor, self._raises = LEAST_SHIFT * self.typical, 0.0, 0
+
     def dot(self, v: Array) -> Array:
         return self._products.symmetric(self.entries, v, (self.diagonal + self.shift) * v)
+
+    def coupling(self, compliances: Array) -> Array:
+        """The curvature that each variable would lose if the others gave way with these compliances."""
+        return self._products.symmetric(self.entries * self.entries, compliances, np.zeros(len(compliances)))
+
+    @property
+    def is_faintly_shifted(self) -> bool:
+        """Whether the shift has been raised, by no more than rounding could call for."""
+        return self._raises > 0 and self.shift <= FAINT_SHIFT * self.typical
 
     def is_dominant(self, diagonal: Array, free: Mask) -> bool:
         """Whether this diagonal outweighs the other entries, which proves convexity without a factor."""
@@ -62,19 +76,17 @@ class ShiftedMatrix:
         else:
             self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical)
 
-    def make_convex(self, d: Array) -> None:
-        """Raise the shift clearly, and so far that B curves upwards along d."""
+    def regularise(self, d: Array, Bd: Array, limit: float, flat: bool) -> None:
+        """After a failed step d: raise the shift until B curves upwards along d, or limits a `flat` d."""
+        if flat:
+            self.shift = max(self.shift, largest(Bd) / limit)
+            return
         lacking = -d.dot(self.dot(d)) / d.dot(d) if np.count_nonzero(d) else 0.0
         self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical, self.shift + 2 * lacking)
 
-    def shorten(self, d: Array, limit: float) -> bool:
-        """If d is longer than the limit, raise the floor so that the next such step is not."""
-        if not limit < largest(d) < np.inf:
-            return False
-        self.floor = max(FLOOR_RISE * self.shift, largest(self.dot(d)) / limit)
-        return True
-
-    def judge_step(self, alpha: float) -> None:
+    def note_step(self, alpha: float) -> None:
+        if alpha > 1 / SHORT_STEP and self.shift <= LEAST_SHIFT * self.typical:
+            self._least = NO_SHIFT
         if alpha >= 1:
             self.floor *= FLOOR_FALL
         elif alpha < SHORT_STEP:

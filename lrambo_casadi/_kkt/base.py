@@ -56,6 +56,9 @@ class Factoring(Protocol):
         Steps are refined to this `precision`, and further if they miss a row by more than is allowed.
         """
 
+    def holds_exact(self, free: Mask, rows: Mask) -> bool:
+        """Whether the last factor is that of an exact Hessian on this working set, as it is."""
+
     def is_convex(self, free: Mask, rows: Mask) -> bool:
         """Whether the exact Hessian, with its shift as it is, curves upwards on the working set."""
 
@@ -72,8 +75,16 @@ class Factoring(Protocol):
         A better factor is made if a row is missed by more than is allowed.
         """
 
-    def inverse(self, free: Mask, rows: Mask) -> Callable[[Array], Array] | None:
-        """For as many rows as free variables: the map from a target to d. None if J is singular."""
+    def inverse(
+        self, free: Mask, rows: Mask, factors: Array | None = None
+    ) -> Callable[[Array], Array] | None:
+        """For as many rows as free variables: the map from a target to d. None if J is singular.
+
+        The `factors` multiply the entries of J.
+        """
+
+    def pairing(self, free: Mask, rows: Mask) -> Mask | None:
+        """One entry of J in each row and column, with the largest product. None if there is no such choice."""
 
 
 class KKTSolver(Protocol):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -10,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from .declaration import DECLARATIONS, MAX_MEMORY, Choice, Count, Switch, keeps_pairs
+from .declaration import DECLARATIONS, IPOPT_ACCEPTABLE_ITER, MAX_MEMORY, Choice, Count, Switch, keeps_pairs
 from .ipopt_table import ENTRIES, IGNORED, NUMERIC_OPTIONS, PATH_OPTIONS, SAME, UNMET, names_with
 from .names import IPOPT as IPOPT
 
@@ -20,7 +21,11 @@ ALIASES = {"maxit": "max_iter", "outlev": "print_level"}
 FOR_HOSTS = ("warm_start_init_point", "output_file", "file_print_level", "file_append")
 # Ipopt holds a solution to these however loose `tol` is.
 UNSCALED_DEFAULTS = {"constr_viol_tol": 1e-4, "dual_inf_tol": 1.0, "compl_inf_tol": 1e-4}
-IPOPTS_DEFAULTS = {"tol": 1e-8, "bound_relax_factor": 1e-8}  # where lrambo's own differ
+IPOPTS_DEFAULTS = {
+    "tol": 1e-8,
+    "bound_relax_factor": 1e-8,
+    "acceptable_iter": IPOPT_ACCEPTABLE_ITER,
+}  # where lrambo's own differ
 # How alike, from 0 to 1, an unknown name and a known one must be for a suggestion.
 SUGGESTION_SIMILARITY = 0.8
 
@@ -75,6 +80,9 @@ def read_ipopt_options(
         mapped["print_level"] = stated["file_print_level"] = 0
     if as_ipopt and stated.get("tol", 0.0) > UNSCALED_DEFAULTS["constr_viol_tol"]:
         mapped = UNSCALED_DEFAULTS | mapped
+    if stated.get("tol", math.inf) < DECLARATIONS["tol"].default:
+        # Packages ask for more digits than there are, and rely on the acceptable ending.
+        mapped = {"acceptable_iter": IPOPT_ACCEPTABLE_ITER} | mapped
     if as_ipopt:
         mapped = IPOPTS_DEFAULTS | mapped
     return IpoptRequest(stated, mapped, ignored)

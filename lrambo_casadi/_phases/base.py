@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
-from .._globalization.search import Search
+from .._globalization.levenberg_marquardt import LevenbergMarquardt
 from .._hessian.base import Compact
 from .._iterate import Bounds, Iterate
 from .._model import Model
@@ -16,7 +16,7 @@ from .._options.declaration import Options
 from .._qp.solver import QPSolver
 from .._scaling.scaler import Scaler
 from .._termination.optimality import Residuals, Termination
-from .._types import Array
+from .._types import Array, Mask
 from .._vectors import largest
 from .parts import Parts
 
@@ -34,10 +34,11 @@ class Event(Enum):
     """Why a phase ended."""
 
     DONE = auto()  # it has reached its goal
+    CERTIFIED = auto()  # a check has found nothing against a solution
     STALLED = auto()
     STALLED_INFEASIBLE = auto()
     WORKING_SET_UNSETTLED = auto()
-    BLOCKED = auto()  # by a pole on a bound, or by linearised rows that cannot be met
+    BLOCKED = auto()  # by linearised rows that cannot be met
     SCALES_OUTGROWN = auto()
     SCALES_FLATTENED = auto()
     # The driver ends a phase with one of these.
@@ -58,8 +59,9 @@ class Step:
     passes: int = 0
     trials: int = 0
     label: str = ""
-    mu: float = 0.0  # of the barrier; its iterates have no working set, and are no solutions
+    mu: float = 0.0  # of the barrier
     shift: float = 0.0  # of the exact Hessian
+    provisional: bool = False  # whether the phase knows that it is no solution yet
 
     @staticmethod
     def along(d: Array, alpha: float, state: State, passes: int, trials: int, label: str) -> Step:
@@ -72,7 +74,7 @@ Steps = Generator[Step, None, tuple[State, Event]]
 
 
 class Tools:
-    """What the phases of one solve share. `use` binds the QP solver and the search to the present scales."""
+    """What the phases of one solve share. `use` binds the QP solver to the present scales."""
 
     def __init__(
         self,
@@ -91,7 +93,12 @@ class Tools:
     def use(self, bounds: Bounds) -> None:
         tol = min(self.options.tol, self.options.violation_tol)
         self.qp = QPSolver(self.kkt, bounds, tol, self.check_limits, self.over_budget)
-        self.search = Search(self.model, bounds, self.parts.line_search, self.check_limits)
+
+    def levenberg_marquardt(self, bounds: Bounds, rows: Mask, free: Mask | None = None) -> LevenbergMarquardt:
+        free = bounds.inequality[: bounds.n] if free is None else free
+        return LevenbergMarquardt(
+            self.model, self.kkt, bounds, rows, free, self.parts.takes_diagonal, self.check_limits
+        )
 
     def reset_models(self, iterate: Iterate) -> None:
         self.kkt.reset()

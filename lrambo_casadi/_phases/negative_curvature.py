@@ -15,9 +15,9 @@ import numpy as np
 from .._hessian.base import Compact
 from .._iterate import Iterate
 from .._model import Evaluation, Model, NotFinite
-from .._moves import perturbed, scattered_signs
+from .._moves import scattered_signs
 from .._qp.solver import equalities_only
-from .._termination.optimality import ACTIVE_GAP, Residuals
+from .._termination.optimality import ACTIVE_GAP, Residuals, Termination
 from .._types import Array, Mask
 from .._vectors import is_finite, largest, length
 from .base import Event, State, Step, Steps, Tools
@@ -33,21 +33,13 @@ LEAST_PRODUCTS, MOST_PRODUCTS = 3, 12
 ITERATIONS_PER_PRODUCT = 3
 EXHAUSTED = 1e-4  # share of a product that is new, below which Lanczos's method ends
 STEPS = (1.0, 0.1, 0.01)  # times the largest variable that moves, or 1
-CLEAR_FALL = 1e-6  # of the scaled objective
-VALUE_ERROR = 1e-10  # relative
-VANISHED = 1e-3  # size of a scaled row that has lost its gradient
-CORNER_SHAKE = 0.1
 SLIP = 0.01  # share of a move that the bounds may turn away from the rows
 LINEAR_ERROR = 2.0  # times the fall that the remaining gradient explains
 
 
-def clear_fall(point: Evaluation) -> float:
-    return CLEAR_FALL + VALUE_ERROR * abs(point.f)
-
-
 @dataclass(frozen=True, eq=False)
 class NegativeCurvature:
-    """Takes one step from a solution to a lower point, and has stalled if it finds none."""
+    """Takes one step from a solution to a lower point, or ends as certified."""
 
     name = "negative_curvature"
     unmoved: Mask  # the variables that are still at their start
@@ -57,16 +49,15 @@ class NegativeCurvature:
         residuals, bounds = state.residuals, state.iterate.bounds
         assert residuals is not None
         if bounds.scales is not tools.model.scales:
-            return state, Event.STALLED
+            return state, Event.CERTIFIED
         check = SaddleCheck(tools.model, tools.parts, residuals, tools.check_limits)
         try:
-            point = check.beside_corner() or check.lower_point(self.unmoved, self.iterations, state.concavity)
+            point = check.lower_point(self.unmoved, self.iterations, state.concavity)
         except NotFinite:
             point = None
         if point is None:
-            return state, Event.STALLED
+            return state, Event.CERTIFIED
         lower = State(Iterate.at(point, bounds), equalities_only(bounds))
-        tools.use(bounds)
         tools.reset_models(lower.iterate)
         yield Step.along(point.x - state.iterate.point.x, 1.0, lower, 0, 0, "curvature")
         return lower, Event.DONE
@@ -85,21 +76,6 @@ class SaddleCheck:
         self._free, self._rows = ~active[:n], active[n:]
         self._inward = ((iterate.lower > -ACTIVE_GAP) * 1.0 - (iterate.upper < ACTIVE_GAP)) * ~active
         self._has_weak_bounds = bool(np.count_nonzero(self._inward))
-
-    def beside_corner(self) -> Evaluation | None:
-        """Where a row's gradient vanishes, as that of x y <= 0 does at 0, huge multipliers make any point
-        stationary. Only a solve from an uneven point nearby can tell whether a branch leads lower."""
-        iterate = self._iterate
-        bounds, point, y = iterate.bounds, iterate.point, iterate.multipliers
-        if largest(y) < 1 / VANISHED:
-            return None
-        vanished = (point.row_sizes() < VANISHED) & (np.abs(y) > 1 / VANISHED)
-        active = np.abs(point.reverse(y * vanished)) * bounds.inequality[: bounds.n] > WEAK
-        if not np.count_nonzero(active):
-            return None
-        x = np.where(active, perturbed(point.x, bounds.x_lower, bounds.x_upper, CORNER_SHAKE), point.x)
-        beside = self._model.evaluate(x)
-        return beside if beside.differentiable() else None
 
     def lower_point(self, unmoved: Mask, iterations: int, concavity: float) -> Evaluation | None:
         """`concavity` is a bound on the negative curvature, relative to the typical one."""
@@ -192,7 +168,7 @@ class SaddleCheck:
         iterate = self._iterate
         bounds, origin, y = iterate.bounds, iterate.point, iterate.multipliers
         direction = direction / largest(direction)
-        direction *= max(1.0, largest(origin.x * direction))
+        direction *= max(1.0, largest(bounds.offsets(origin.x) * direction))
         for step in STEPS:
             self._check_limits()
             x = bounds.clip_x(origin.x + step * direction)
@@ -200,7 +176,7 @@ class SaddleCheck:
             change, violations = point.c - origin.c, np.abs(bounds.violations(point.c))
             explained = LINEAR_ERROR * abs(iterate.gradient.dot(x - origin.x))
             fall = origin.f - point.f - y.dot(change)
-            if not (point.finite and fall > explained + clear_fall(origin)):
+            if not (point.finite and fall > explained + Termination.clear_fall(origin)):
                 continue
             # A fall that comes from leaving the feasible set at first order is none.
             move = x - origin.x

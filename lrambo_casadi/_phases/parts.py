@@ -23,5 +23,4 @@ class Parts:
     first_gamma: Callable[[Iterate], float] = gradient_gamma
     secant: Callable[[Hessian], Secant] = SafeguardedSecant
     takes_diagonal: bool = True  # whether the KKT solver takes more than a multiple of the identity as a seed
-    newton: bool = True  # whether this phase may run
-    negative_curvature: bool = True  # likewise
+    extended: bool = True  # whether anything runs beside SQP and restoration

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._iterate import Iterate
 from .._moves import perturbed
-from .._qp.solver import working_set_from
+from .._qp.solver import equalities_only, working_set_from
 from .base import Event, State, Step, Steps, Tools
 
 PERTURBATION = 0.1  # share of its size by which each variable moves
@@ -51,20 +51,18 @@ class Rescale:
 
 @dataclass(frozen=True)
 class Return:
-    """Go back to an earlier point, under the present scales and without multipliers."""
+    """Go back to an earlier iterate and its scales."""
 
     name = "return"
     earlier: Iterate
 
     def run(self, state: State, tools: Tools) -> Steps:
         yield from ()
-        bounds, earlier = state.iterate.bounds, self.earlier
-        point = tools.model.evaluate(
-            earlier.point.x / earlier.bounds.scales.variables * bounds.scales.variables
-        )
-        if not point.differentiable():
-            return state, Event.STALLED
-        return State(Iterate.at(point, bounds), state.working_set), Event.DONE
+        bounds = self.earlier.bounds
+        iterate = Iterate.at(tools.model.rescale(self.earlier.point, bounds.scales), bounds)
+        tools.use(bounds)
+        tools.reset_models(iterate)
+        return State(iterate, equalities_only(bounds)), Event.DONE
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ class Perturbation:
 
     def run(self, state: State, tools: Tools) -> Steps:
         bounds, x = state.iterate.bounds, state.iterate.point.x
-        point = tools.model.evaluate(perturbed(x, bounds.x_lower, bounds.x_upper, PERTURBATION, self.attempt))
+        point = tools.model.evaluate(perturbed(x, bounds, PERTURBATION, self.attempt))
         if not point.differentiable():
             return state, Event.STALLED
         state = State(Iterate.at(point, bounds), state.working_set)

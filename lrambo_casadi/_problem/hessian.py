@@ -21,10 +21,10 @@ class LagrangianHessian:
         self._diagonal_rows = lower.rows[self._on]
         self.pattern = Pattern(graph.n, graph.n, lower.rows[self._off], lower.columns[self._off])
 
-    def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def __call__(self, x: Array, y: Array, objective: float) -> tuple[Array, Array]:
         model, pattern = self._model, self.pattern
         weights, sizes = self._kernel.seeds[0], model.sizes
-        weights[0], weights[1:] = model.scales.objective, model.scales.rows * y
+        weights[0], weights[1:] = objective * model.scales.objective, model.scales.rows * y
         output = self._kernel.run(model.unscaled(x))
         diagonal, entries = np.zeros(model.n), output[self._off]
         diagonal[self._diagonal_rows] = output[self._on]

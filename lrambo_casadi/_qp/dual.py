@@ -87,7 +87,7 @@ def _dual_objective(problem: Subproblem, direction: Direction) -> float:
     edge = np.where(
         working_set > 0, problem.iterate.upper, np.where(working_set < 0, problem.iterate.lower, 0.0)
     )
-    curvature = direction.change[:n].dot(direction.Bd) + problem.delta * y[n:].dot(y[n:])
+    curvature = direction.change[:n].dot(direction.Bd)
     return float(-curvature / 2 - y.dot(edge))
 
 

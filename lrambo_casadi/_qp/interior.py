@@ -103,13 +103,12 @@ class _Interior:
             slacks.factor()
             t, z, errors = slacks.t, slacks.z, self._errors()
             predictor = slacks.newton(*errors, 0.0, 0)
-            alpha = min(1.0, predictor.primal_reach, predictor.dual_reach)
-            centring = min(1.0, (t + alpha * predictor.t).dot(z + alpha * predictor.z) / gap) ** 3
-            newton = slacks.newton(*errors, centring * gap / len(t) - alpha * predictor.t * predictor.z, 1)
+            mu, second_order = slacks.corrector(predictor)
+            newton = slacks.newton(*errors, mu - second_order, 1)
             if not is_finite(newton.u):
                 break
             closing = newton.t / t < newton.z / z  # the gap shrinks faster than its multiplier
-            alpha = min(1.0, TO_BOUNDARY * min(newton.primal_reach, newton.dual_reach))
+            alpha = min(1.0, TO_BOUNDARY * newton.reach)
             if alpha < JAMMED and residual > EARLY and width < MAX_WIDTH:
                 width, residual = WIDENING * width, 1.0
                 gap = first_gap = self._start(width)

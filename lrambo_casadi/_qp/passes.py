@@ -45,20 +45,17 @@ class Direction:
 
 
 class Subproblem:
-    """With a `delta`, it charges the squared violation."""
-
     def __init__(
         self,
         kkt: KKTSolver,
         iterate: Iterate,
         penalty: float,
-        delta: float,
         tolerance: Array,
         check_limits: Callable[[], None],
         over_budget: Callable[[], bool],
     ) -> None:
         self.kkt, self.bounds, self.iterate, self.n = kkt, iterate.bounds, iterate, iterate.bounds.n
-        self.penalty, self.delta, self.passes = penalty, delta, 0
+        self.penalty, self.passes = penalty, 0
         self._check_limits, self.over_budget = check_limits, over_budget
         self.tolerance = tolerance
         margin = tolerance + ROUNDING * np.abs(iterate.values)
@@ -76,19 +73,15 @@ class Subproblem:
         edge = np.where(active, np.where(np.signbit(working_set), iterate.lower, iterate.upper), 0.0)
         free, rows, gradient = ~active[:n], active[n:], iterate.gradient
         base = np.where(rows, base, working_set[n:] * (self.penalty / ELASTIC)) if elastic else base * rows
-        if self.delta:
-            base = iterate.multipliers
         shift = base - iterate.multipliers
         if np.count_nonzero(shift):
             gradient = gradient + self.kkt.reverse(shift)
-        step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact, self.delta)
+        step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact)
         y = np.concatenate((-step.dual_residual * active[:n], base + step.sigma))
         miss = step.Jd * rows - edge[n:]
-        if self.delta:
-            miss -= self.delta * step.sigma
         noise = largest(miss)
         missed = noise > LEAST_MISS and noise > INCONSISTENT * largest(edge) + LEAST_MISS * largest(step.d)
-        if missed and not self.delta and self.kkt.factoring() and largest(y[n:]) <= self.penalty:
+        if missed and self.kkt.factoring() and largest(y[n:]) <= self.penalty:
             # Only regularisation keeps the multipliers finite, along the dependence that the miss shows.
             push = miss * (BEYOND_PENALTY * self.penalty / noise)
             y += np.concatenate((-self.kkt.reverse(push) * active[:n], push))
@@ -115,11 +108,7 @@ class Subproblem:
 
     def vacancies(self, working_set: Array) -> int:
         """More than n hard constraints are dependent; one too many shows which must go."""
-        return (
-            len(working_set)
-            if self.delta
-            else max(1, self.n - int(np.count_nonzero(np.abs(working_set) == ACTIVE)))
-        )
+        return max(1, self.n - int(np.count_nonzero(np.abs(working_set) == ACTIVE)))
 
 
 def activate(working_set: Array, beyond: Array, entering: Mask, most: int) -> None:

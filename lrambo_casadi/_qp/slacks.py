@@ -28,6 +28,10 @@ class Newton:
     primal_reach: float  # the step length at which a gap vanishes
     dual_reach: float  # likewise for a multiplier
 
+    @property
+    def reach(self) -> float:
+        return min(self.primal_reach, self.dual_reach)
+
 
 class Slacks:
     """One entry per finite bound, with sign * (edge - u[index]) = t. Those of p and q come last."""
@@ -55,13 +59,23 @@ class Slacks:
         """The sum on each unknown, positive for its upper bound."""
         return np.bincount(self.index, self.sign * forces, self._size).astype(float, copy=False)
 
-    def factor(self, precision: float = REFINED) -> None:
+    def factor(self, precision: float = REFINED, diagonal: Array | float = 0.0) -> None:
+        """`diagonal` adds to the Hessian in u."""
         self._weight = self.z / self.t
-        barrier = np.bincount(self.index, self._weight, self._size)
+        barrier = np.bincount(self.index, self._weight, self._size) + diagonal
         inverse = self._soft / np.where(self._soft, barrier[self._n :], 1.0)
         self._inverse = inverse.reshape(len(self._signs), self._m)
         diagonal = self._kkt.hessian.b + barrier[: self._n]
         self._kkt.factor(self.free, self.rows, diagonal, self._inverse.sum(axis=0), precision)
+
+    def corrector(self, predictor: Newton) -> tuple[float, Array]:
+        """Mehrotra's mu, from how far the step towards mu = 0 gets, and his second-order term."""
+        primal, dual = min(1.0, predictor.primal_reach), min(1.0, predictor.dual_reach)
+        total = self.t.dot(self.z)
+        reached = (self.t + primal * predictor.t).dot(self.z + dual * predictor.z)
+        return total / len(self.t) * min(1.0, reached / total) ** 3, min(
+            primal, dual
+        ) * predictor.t * predictor.z
 
     def newton(
         self,

@@ -78,26 +78,20 @@ class QPSolver:
         self, iterate: Iterate, working_set: Array, penalty: float, exact: bool = False, hasty: bool = False
     ) -> QPResult:
         """Unless `exact`, an iterative KKT solve may stop early. If `hasty`, only block passes are tried."""
-        return self._solve(self._pose(iterate, penalty, 0.0), working_set, exact, hasty)
-
-    def solve_least_squares(self, iterate: Iterate, working_set: Array) -> QPResult:
-        """Charge half the squared violation in place of a penalty. The multipliers must be zero."""
-        violated = np.concatenate((np.zeros(self._n), iterate.violations))
-        working_set = ACTIVE * np.sign(np.where(violated != 0, violated, working_set))
-        return self._solve(self._pose(iterate, np.inf, 1.0), working_set, True, False)
+        return self._solve(self._pose(iterate, penalty), working_set, exact, hasty)
 
     def estimate_multipliers(self, iterate: Iterate, penalty: float) -> Array:
         """Of the rows, with all active that is at its bound. Only if that leaves no step is the QP solved."""
         near = self._tolerance / FEASIBILITY_SHARE
         working_set = np.where(iterate.upper <= near, ACTIVE, np.where(iterate.lower >= -near, -ACTIVE, 0.0))
-        direction = self._pose(iterate, penalty, 0.0).take_pass(working_set, iterate.multipliers, False)
+        direction = self._pose(iterate, penalty).take_pass(working_set, iterate.multipliers, False)
         if largest(direction.change[: self._n]) <= STATIONARY:
             direction = self.solve(iterate, working_set, penalty).direction
         return direction.y[self._n :]
 
-    def _pose(self, iterate: Iterate, penalty: float, delta: float) -> Subproblem:
+    def _pose(self, iterate: Iterate, penalty: float) -> Subproblem:
         limits = self._check_limits, self._over_budget
-        return Subproblem(self._kkt, iterate, penalty, delta, self._tolerance, *limits)
+        return Subproblem(self._kkt, iterate, penalty, self._tolerance, *limits)
 
     def _solve(self, problem: Subproblem, working_set: Array, exact: bool, hasty: bool) -> QPResult:
         factoring, y = self._kkt.factoring(), problem.iterate.multipliers
@@ -109,7 +103,7 @@ class QPSolver:
             pass
         elif hasty:
             status = QPStatus.UNSETTLED
-        elif factoring is not None and self._n > LARGE and not problem.delta:
+        elif factoring is not None and self._n > LARGE:
             direction = interior_direction(problem, factoring)
         elif found := dual_passes(problem, direction):
             direction = found

@@ -10,9 +10,11 @@ from .._iterate import Bounds, Iterate
 from .._model import Evaluation, Model, Scales
 from .._types import Array
 from .._vectors import all_finite, largest, power_of_two, same
+from .origin import FAR_ORIGIN
 from .sizes import SMALL_OBJECTIVE, Sizes
 
 LARGE_GRADIENT = 100.0  # as in Ipopt
+LARGE_CONSTANT = 1e6
 SMALL_GRADIENT = 0.01
 IPOPT_RANGE = 1e8  # of the factors of `scaling=gradient`
 WIDEST_RANGE = 1e150  # keeps the squares of the factors finite
@@ -51,7 +53,9 @@ class Scaler:
             1 / self._range, LARGE_GRADIENT / max(steepness, LARGE_GRADIENT * self.objective_size)
         )
         rows = self._of_rows(point, bounds) if bounds.m else units.rows
-        return self._under(point, bounds, Scales(units.objective * objective, scales.variables, rows))
+        return self._under(
+            point, bounds, Scales(units.objective * objective, scales.variables, rows, scales.origin)
+        )
 
     def _of_rows(self, point: Evaluation, bounds: Bounds) -> Array:
         scales, units = bounds.scales, bounds.units
@@ -74,12 +78,18 @@ class Scaler:
             factors = 1 / np.where(
                 sizes > 0, np.maximum(sizes, np.minimum(distance, 1.0)), np.maximum(distance, 1.0)
             )
+        # The rounding of a row that no variable moves must not count as a violation.
+        constant = np.where(sizes > 0, np.inf, LARGE_CONSTANT * scales.rows / (units.rows * np.abs(point.c)))
+        factors = np.minimum(factors, constant)
         return units.rows * np.minimum(np.maximum(factors, 1 / self._range), self._range)
 
     def outgrown(self, iterate: Iterate) -> bool:
         if self._kind != "auto" or iterate.size <= OUTGROWN:
             return False
-        return largest(iterate.point.x * iterate.bounds.inequality[: iterate.bounds.n]) > OUTGROWN
+        return (
+            largest(iterate.bounds.offsets(iterate.point.x) * iterate.bounds.inequality[: iterate.bounds.n])
+            > OUTGROWN
+        )
 
     @staticmethod
     def flattened(iterate: Iterate, nearly_solved: Callable[[Iterate], bool]) -> bool:
@@ -105,16 +115,20 @@ class Scaler:
     def _resized(self, point: Evaluation, bounds: Bounds, sizes: Array) -> tuple[Evaluation, Bounds]:
         known = sizes > 0
         bad = known & ((sizes > POOR) | (sizes < 1 / POOR))
-        if not np.count_nonzero(bad):
+        far = known & (np.abs(point.x) > FAR_ORIGIN * sizes)
+        if not np.count_nonzero(bad | far):
             return point, bounds
         chosen = known & ((sizes > TRUSTED) | (sizes < 1 / TRUSTED))
         if np.count_nonzero(bad) >= max(1.0, MANY * np.count_nonzero(known)):
             chosen = known
+        chosen = chosen | far
         if not np.count_nonzero(chosen):
             return point, bounds
         sizes = power_of_two(np.clip(np.where(chosen, sizes, 1.0), 1 / WIDEST_RANGE, WIDEST_RANGE))
-        scales = bounds.scales
-        return self._under(point, bounds, Scales(scales.objective, scales.variables / sizes, scales.rows))
+        scales, origin = bounds.scales, point.x / sizes * far if np.count_nonzero(far) else 0.0
+        return self._under(
+            point, bounds, Scales(scales.objective, scales.variables / sizes, scales.rows, origin)
+        )
 
     def _under(self, point: Evaluation, bounds: Bounds, scales: Scales) -> tuple[Evaluation, Bounds]:
         if scales.equal(bounds.scales) and bounds.scales is self._model.scales:

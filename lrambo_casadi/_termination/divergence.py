@@ -27,7 +27,7 @@ class Divergence:
         scaled = iterate.bounds.scales.of_variables or first.bounds.scales.of_variables
         if scaled or iterate.size > min(FAR_X, self._largest_x):
             x = _movable(iterate)
-            growth = largest(x * first.bounds.scales.variables) / (1 + first.size)
+            growth = largest(first.bounds.offsets(x * first.bounds.scales.variables)) / (1 + first.size)
             self.far = self.far + 1 if growth > FAR_X and fall > 0 and max(growth, fall) > FAR else 0
             if self.far >= FAR_ITERATIONS or (largest(x) > self._largest_x and self._has_run_away(x)):
                 return True

@@ -9,26 +9,14 @@ from .._model import Model
 from .._moves import scattered_signs
 from .._types import Array
 from .._vectors import largest, length
+from .noise import NOISE_MARGIN
 
-NOISE_PROBES = 5
-NOISE_STEP = 1e-10  # relative; its square is far below rounding
-NOISE_MARGIN = 10.0  # times the median error
 STATIONARY = 1e-2  # the slope of the violation, relative to that of its rows
+CONVEXITY_PROBES = (1.0, 1.0, 4.0, 16.0)  # how far each lies from the point, in sizes of the variables
+CONVEXITY_ERROR = 1e-9  # relative
 
 
-def row_noise(model: Model, iterate: Iterate) -> Array:
-    """How far each unscaled row may be off, from its departures from the tangent over tiny steps."""
-    point, bounds, errors = iterate.point, iterate.bounds, []
-    for attempt in range(NOISE_PROBES):
-        x = bounds.clip_x(point.x * (1 + NOISE_STEP * scattered_signs(bounds.n, attempt)))
-        nearby = model.evaluate(x)
-        if nearby.finite:
-            errors.append(np.abs(nearby.c - point.c - point.slopes(x - point.x)[1]))
-    median = np.nan_to_num(np.median(errors, axis=0), posinf=0.0) if errors else np.zeros(bounds.m)
-    return NOISE_MARGIN * median / bounds.scales.rows
-
-
-def shows_infeasibility(iterate: Iterate, noise: Array | float) -> bool:
+def shows_infeasibility(iterate: Iterate, noise: Array | float, strictly: bool = False) -> bool:
     bounds, n, violations = iterate.bounds, iterate.bounds.n, iterate.violations
     if not np.count_nonzero(
         np.abs(violations) > bounds.tolerance + NOISE_MARGIN * noise * bounds.scales.rows
@@ -39,4 +27,31 @@ def shows_infeasibility(iterate: Iterate, noise: Array | float) -> bool:
     room = np.where(descent > 0, iterate.upper[:n], -iterate.lower[:n])
     # A move that its bound ends at once gains nothing, however steep.
     slope = largest(descent * np.minimum(1.0, room / length(violations)))
+    if strictly:
+        return slope <= STATIONARY**2 * largest(weights * iterate.point.row_sizes()) or slope <= STATIONARY**3
     return slope <= STATIONARY * max(1.0, largest(weights * iterate.point.row_sizes()), length(violations))
+
+
+def rows_are_convex(model: Model, iterate: Iterate, first: Iterate) -> bool:
+    """Whether each violated row stays beyond its tangents at the start and at a few far points.
+
+    A stationary point of such rows' violation is its global minimum.
+    """
+    bounds, point, side = iterate.bounds, iterate.point, np.sign(iterate.violations)
+    if bounds.scales is not model.scales:
+        return False
+    sizes = bounds.sizes(point.x)
+    places = [first.point.x / first.bounds.scales.variables * bounds.scales.variables]
+    places += [point.x + far * sizes * scattered_signs(bounds.n, k) for k, far in enumerate(CONVEXITY_PROBES)]
+    for x in places:
+        other = model.evaluate(bounds.clip_x(x))
+        if not other.finite:
+            return False
+        for a, b in ((point, other), (other, point)):
+            change = a.slopes(b.x - a.x)[1]
+            allowed = CONVEXITY_ERROR * (
+                np.abs(a.c) + np.abs(b.c) + np.abs(change) + largest(iterate.violations)
+            )
+            if not (side * (b.c - a.c - change) >= -allowed).all():
+                return False
+    return True

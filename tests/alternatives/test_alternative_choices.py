@@ -79,7 +79,7 @@ def test_no_choice_runs_as_another():
         if choice == "barrier_start=no":  # `auto` decides the same on so small a problem
             continue
         solver = build(nlp, max_iter=12, **read(choice))
-        answers = [solver(x0=np.linspace(low, 2, 12), lbx=-100, lbg=1, ubg=1)["x"] for low in (-1, -3)]
+        answers = [solver(x0=np.linspace(low, 2, 12), lbx=-100, lbg=1, ubg=1)["x"] for low in (-1, -3, 1)]
         # Methods that agree in exact arithmetic still differ in their last digits.
         assert traces.setdefault(ca.vcat(answers).full().tobytes(), choice) == choice
 

@@ -220,7 +220,7 @@ def test_unbounded_problems_diverge(kkt, f, g):
 
 def test_a_curved_row_that_is_met_does_not_slow_a_divergence(kkt):
     _, stats = solve(dict(x=x, f=-a - b, g=a * b), kkt, x0=[0.3, 0.51], lbg=1)
-    assert stats["return_status"] == "Diverging_Iterates" and stats["iter_count"] < 100
+    assert stats["return_status"] == "Diverging_Iterates" and max(count for _, count in stats["phases"]) < 100
 
 
 def test_a_divergence_that_rounding_ends_is_reported(kkt):

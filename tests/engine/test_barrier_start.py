@@ -61,12 +61,13 @@ def test_it_can_be_switched_off_and_the_solution_is_the_same(hessian):
 
 
 @in_both_hosts
-@pytest.mark.parametrize("barrier_start", ["auto", "yes"])
-def test_a_warm_start_never_uses_it(host, barrier_start):
-    """Not even from the solution of a far longer journey, which has another working set."""
-    other = succeeded(host(journey(distance=2.0)))
-    solution = succeeded(host(JOURNEY, warm=other, barrier_start=barrier_start))
-    assert solution.phases and "barrier" not in solution.phases
+def test_a_warm_start_gets_it_when_its_working_set_is_poor_or_on_request(host):
+    """The solution of a far longer journey has another working set."""
+    near, far = (succeeded(host(journey(distance=distance))) for distance in (0.551, 2.0))
+    assert "barrier" not in succeeded(host(JOURNEY, warm=near)).phases
+    assert "barrier" in succeeded(host(JOURNEY, warm=near, barrier_start="yes")).phases
+    cold, warm = succeeded(host(JOURNEY)), succeeded(host(JOURNEY, warm=far))
+    assert "barrier" in warm.phases and warm.iterations <= 1.5 * cold.iterations
 
 
 @in_both_hosts

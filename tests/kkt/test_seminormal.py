@@ -133,7 +133,7 @@ def test_dual_passes_free_many_bounds_in_few_passes():
     point, bounds = model.evaluate(np.zeros(n)), bounds_of(np.full(n, -1.0), np.ones(n), n)
     solver.move_to(point, Compact.identity(1.0, n, 0))
     iterate = Iterate(point, np.zeros(0), np.linspace(-0.5, 0.5, n), bounds)
-    problem = Subproblem(solver, iterate, 1e4, 0.0, np.zeros(n), lambda: None, lambda: False)
+    problem = Subproblem(solver, iterate, 1e4, np.zeros(n), lambda: None, lambda: False)
     start = problem.take_pass(np.full(n, ACTIVE), np.zeros(0), True)
     start.y = np.ones(n)
     assert_allclose(dual.dual_passes(problem, start).change, -iterate.gradient)

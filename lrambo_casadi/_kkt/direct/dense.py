@@ -10,11 +10,9 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from ..._types import Array
-from ..._vectors import largest
+from ..._vectors import TINY, largest
 from ..base import REFINED, REGULARISATION, ZERO_ROW, Step, fixed_share
 from .system import LEAST_REFINEMENT_GAIN, System
-
-TINY = 1e-300  # keeps a divisor from being zero
 
 
 class NormalEquations:

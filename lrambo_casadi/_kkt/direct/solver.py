@@ -17,13 +17,13 @@ from ..._hessian.base import Compact
 from ..._lazy import lazy
 from ..._model import Evaluation, JacobianEvaluation, Pattern
 from ..._types import Array, Mask
-from ..._vectors import is_finite, largest
+from ..._vectors import is_finite, largest, same
 from ..base import MAX_REFINEMENTS, REFINED, Step
 from .dense import NormalEquations
 from .krylov import Refined
 from .layout import Layout
 from .sparse import Augmented
-from .square import square_inverse
+from .square import dense_inverse, pairing, sparse_inverse
 from .system import Factor, Factorisation, System
 
 MAX_SHIFTS = 40
@@ -90,9 +90,11 @@ class DirectSolver:
     def reset(self) -> None:
         # Each time that the accurate factor does not help, twice as many misses pass before the next try.
         self._patience, self._excused = 1, 0
+        self._held: tuple[Mask, Mask] | None = None
 
     def release(self) -> None:
         """End a solve: the next one may run in another thread."""
+        self._held = None
         for chain in self._chains.values():
             for factorisation in chain.sparse:
                 factorisation.release()
@@ -100,13 +102,21 @@ class DirectSolver:
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
         self.point, self.hessian = cast(JacobianEvaluation, point), hessian
         self._chain = self.chain(None if hessian.exact is None else hessian.exact.pattern)
-        self.error = math.inf
+        self.error, self._held = math.inf, None
 
     def reverse(self, y: Array) -> Array:
         return self.point.reverse(y)
 
-    def inverse(self, free: Mask, rows: Mask) -> Callable[[Array], Array] | None:
-        return square_inverse(self.point, None if self._dense else self._pattern, free, rows)
+    def inverse(
+        self, free: Mask, rows: Mask, factors: Array | None = None
+    ) -> Callable[[Array], Array] | None:
+        if self._dense and factors is None:
+            return dense_inverse(self.point.matrix, free, rows)
+        entries = self.point.entries if factors is None else self.point.entries * factors
+        return sparse_inverse(entries, self._pattern, free, rows)
+
+    def pairing(self, free: Mask, rows: Mask) -> Mask | None:
+        return pairing(self.point.entries, self._pattern, free, rows)
 
     def solve(
         self,
@@ -127,6 +137,11 @@ class DirectSolver:
     ) -> None:
         self._system = System(self.point, self.hessian, free, rows, diagonal, delta, precision)
         self._factor_by(self._chain.quick)
+        plain = self.hessian.exact is not None and diagonal is self.hessian.b and delta is None
+        self._held = (free, rows) if plain else None
+
+    def holds_exact(self, free: Mask, rows: Mask) -> bool:
+        return self._held is not None and same(self._held[0], free) and same(self._held[1], rows)
 
     def is_convex(self, free: Mask, rows: Mask) -> bool:
         self.factorisations += 1

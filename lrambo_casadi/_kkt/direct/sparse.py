@@ -19,6 +19,7 @@ from .system import LEAST_REFINEMENT_GAIN, System
 
 # Without pivoting, rounding errors grow by the inverse of the smallest pivot.
 UNPIVOTED_CORNER = 1e-11
+SOFT_CORNER = 1e-8  # for a Hessian so flat that those errors spoil its inertia
 UNPIVOTED_DIAGONAL = 1e-9  # times the typical curvature
 # An unregularised factor weights the rows, so that its pivots come from J and never form J J'.
 ROW_WEIGHT = 1e6
@@ -46,6 +47,7 @@ class Augmented:
             diagonal = diagonal + exact.diagonal
             diagonal += exact.shift if self.pivots else exact.shift + UNPIVOTED_DIAGONAL * hessian.gamma
             stiffness = np.maximum(np.abs(diagonal), hessian.gamma)
+            stiffness = np.maximum(stiffness, exact.coupling(system.free / stiffness))
         squares, fixed = entries * entries, selection.fixed_entries
         if len(fixed):
             squares[fixed] = fixed_share(squares[fixed])
@@ -67,6 +69,8 @@ class Augmented:
         values[selection.idle_places] = selection.idle_pivots
         convex = exact is None or (not self.pivots and exact.is_dominant(diagonal, system.free))
         positive = self._library.factor(values, count=not convex)
+        if exact is not None and not (self.pivots or convex) and positive < n and exact.is_faintly_shifted:
+            self._corner = SOFT_CORNER
         if len(hessian.U):
             self._responses = responses = np.zeros((len(hessian.U), layout.size))
             responses[:, :n] = hessian.U
@@ -76,6 +80,8 @@ class Augmented:
         return positive >= n or (convex and (positive >= 0 or exact is None))
 
     def release(self) -> None:
+        if not self.pivots:
+            self._corner = UNPIVOTED_CORNER
         self._library.release()
 
     def _solve(self, b: Array) -> Array:
