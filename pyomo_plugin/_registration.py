@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 from contextlib import AbstractContextManager, ExitStack
-from typing import Any
 
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pyomo.opt import SolverFactory as LegacyFactory
@@ -14,6 +13,7 @@ from lrambo_casadi._stand_in.rebinding import rebind
 from ._interfaces.contrib_solver import ContribAsIpopt, ContribSolver, WrappedAsIpopt, WrappedSolver
 from ._interfaces.identity import NAME
 from ._interfaces.legacy_solver import LegacyAsIpopt, LegacySolver
+from ._private_names import enter_solver
 
 DESCRIPTION = "lrambo, a first-derivative SQP solver for nonlinear programs"
 
@@ -25,7 +25,7 @@ def register() -> None:
 
 
 def register_as_ipopt() -> AbstractContextManager[object]:
-    """Make Pyomo's interfaces to Ipopt answer with lrambo, for code in which that name is fixed.
+    """Make Pyomo's interfaces to Ipopt and its companions answer with lrambo, for code that names them.
 
     A plain call holds for the rest of the process. In a `with` statement, it ends with the block.
     """
@@ -33,28 +33,39 @@ def register_as_ipopt() -> AbstractContextManager[object]:
     importlib.import_module("pyomo.environ")
     from pyomo.contrib.appsi.base import SolverFactory as AppsiFactory
     from pyomo.contrib.appsi.solvers import ipopt as appsi_module
+    from pyomo.contrib.pynumero.algorithms.solvers import cyipopt_solver as cyipopt_module
     from pyomo.contrib.solver.solvers import ipopt as contrib_module
 
     from ._interfaces.appsi_solver import AppsiAsIpopt, WrappedAppsiAsIpopt
+    from ._tools.cyipopt_solver import CyIpoptStandIn
+    from ._tools.pynumero import stand_in_for_library
+    from ._tools.sensitivity.ipopt_sens import IpoptSens
+    from ._tools.sensitivity.k_aug import DotSens, KAug
 
     undo = ExitStack()
     for factory, name, solver in (
         (LegacyFactory, "ipopt", LegacyAsIpopt),
         (LegacyFactory, "ipopt_v2", WrappedAsIpopt),
         (LegacyFactory, "appsi_ipopt", WrappedAppsiAsIpopt),
+        (LegacyFactory, "cyipopt", CyIpoptStandIn),
+        (LegacyFactory, "ipopt_sens", IpoptSens),
+        (LegacyFactory, "k_aug", KAug),
+        (LegacyFactory, "dot_sens", DotSens),
         (ContribFactory, "ipopt", ContribAsIpopt),
         (AppsiFactory, "ipopt", AppsiAsIpopt),
     ):
-        undo.callback(_enter, factory, name, factory.get_class(name), factory.doc(name))
-        _enter(factory, name, solver, DESCRIPTION)
-    # Scripts often make these two from their class, without a factory.
-    for module, stand_in in ((contrib_module, ContribAsIpopt), (appsi_module, AppsiAsIpopt)):
-        undo.callback(rebind, "Ipopt", stand_in, module.Ipopt)
-        rebind("Ipopt", module.Ipopt, stand_in)
+        if name in factory:
+            undo.callback(enter_solver, factory, name, factory.get_class(name), factory.doc(name))
+        else:
+            undo.callback(factory.unregister, name)
+        enter_solver(factory, name, solver, DESCRIPTION)
+    # Scripts often make these from their class, without a factory.
+    for module, name, stand_in in (
+        (contrib_module, "Ipopt", ContribAsIpopt),
+        (appsi_module, "Ipopt", AppsiAsIpopt),
+        (cyipopt_module, "PyomoCyIpoptSolver", CyIpoptStandIn),
+    ):
+        undo.callback(rebind, name, stand_in, getattr(module, name))
+        rebind(name, getattr(module, name), stand_in)
+    stand_in_for_library(undo)
     return undo
-
-
-def _enter(factory: Any, name: str, solver: type, description: str) -> None:
-    # The contrib factory's own `register` would rename the class and write to the legacy factory too.
-    factory._cls[name] = solver
-    factory._doc[name] = description

@@ -8,7 +8,10 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PYOMO = ["__init__", "_startup", "_compare", "_registration", "_interfaces", "_translate"]
+PYOMO = [
+    "__init__", "_startup", "_compare", "_registration", "_tools", "_interfaces", "_translate",
+    "_private_names",
+]  # fmt: skip
 CORE = [
     "__main__", "_launcher", "__init__", "_compare", "_registration", "_opti", "_nlpsol", "_stand_in",
     "_engine", "_alternatives", "_driver", "_phases", "_termination", "_globalization", "_scaling", "_qp",

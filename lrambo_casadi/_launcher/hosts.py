@@ -24,6 +24,8 @@ def take_ipopts_place() -> None:
             {
                 "casadi": lambda: _register("lrambo_casadi"),
                 "pyomo.environ": lambda: _register(_own_plugin()),
+                # A script may ask for PyNumero's library before it imports the rest of Pyomo.
+                "pyomo.contrib.pynumero.asl": lambda: _register(_own_plugin()),
                 "multiprocessing.spawn": _extend_to_workers,
             }
         )

@@ -1,10 +1,6 @@
 """Derivatives of a solution with respect to p and the bounds, by the implicit function theorem.
 
-With z = (x, lam_g) and e(z, p) = (grad_x L, g), each entry of z has one equation. A free variable has
-e = 0 and an active row e = bound; a variable at a bound has z = bound and an inactive row z = 0. With u
-marking the first two kinds, and the active set held,
-
-    K dz = d(active bound) - u e_p dp,    K = diag(u) e_z + diag(1 - u).
+`held_system.py` has the equations and the notation.
 """
 
 from __future__ import annotations
@@ -13,6 +9,7 @@ from typing import Any
 
 import casadi as ca
 
+from .held_system import active_sides, held_matrix
 from .settings import Settings
 
 Graph = tuple[list[ca.MX], list[ca.MX]]
@@ -67,16 +64,12 @@ class Sensitivity:
         """The solver's inputs and outputs, (z, p), diagonal masks of the active sides, diag(u) and K."""
         known = _symbols(self._input_sparsities + self._output_sparsities, 1)
         _, p, lbx, ubx, lbg, ubg, _, _, x, _, _, lam_x, lam_g, _ = (_columns(each, 1) for each in known)
-        multipliers, threshold = self._settings.sense * ca.vertcat(lam_x, lam_g), self._settings.min_lam
-        upper = multipliers > threshold
-        # An equality holds even where its multiplier is zero, as it is at a steady state.
+        multipliers = self._settings.sense * ca.vertcat(lam_x, lam_g)
         equal = ca.vertcat(lbx, lbg) == ca.vertcat(ubx, ubg)
-        lower = ca.logic_or(multipliers < -threshold, ca.logic_and(equal, ca.logic_not(upper)))
-        active_x, active_g = self._split(lower + upper)
-        uses = ca.vertcat(1 - active_x, active_g)
+        lower, upper = active_sides(multipliers, equal, self._settings.min_lam)
         point = [ca.vertcat(x, lam_g), p]
-        matrix = ca.mtimes(ca.diag(uses), self._equations_z(*point)) + ca.diag(1 - uses)
-        return known, point, ca.diag(lower), ca.diag(upper), ca.diag(uses), matrix
+        uses, matrix = held_matrix(self._equations_z(*point), lower + upper, self._variables)
+        return known, point, ca.diag(lower), ca.diag(upper), uses, matrix
 
     def _split(self, stacked: Any) -> list[Any]:
         return ca.vertsplit(stacked, [0, self._variables, stacked.size1()])

@@ -94,7 +94,7 @@ class AppsiAsIpopt(WithoutExecutable, base.PersistentSolver):
         results, solution = base.Results(), outcome.solution
         results.termination_condition = CONDITIONS[outcome.status]
         results.solution_loader = self._loader = _loader(solution)
-        if outcome.translation.objective is not None:
+        if outcome.translation.has_objective:
             results.best_objective_bound = -outcome.translation.sign * math.inf
             if solution is not None and outcome.feasible:
                 results.best_feasible_objective = solution.objective_value

@@ -37,7 +37,7 @@ class Loader(SolutionLoader):
     """Hands out the best point, whatever the termination condition."""
 
     def __init__(self, model: Any, solution: Solution | None, message: str) -> None:
-        self._pyomo_model = model
+        self._model = model
         self._solution = solution
         self._message = message
 
@@ -74,7 +74,7 @@ class Loader(SolutionLoader):
         columns = {name: (solution.variables, values) for name, values in solution.variable_suffixes.items()}
         columns["dual"] = (solution.constraints, solution.duals)
         for name, (components, values) in columns.items():
-            imported = [suffix for suffix in suffixes(self._pyomo_model, name) if is_imported(suffix)]
+            imported = [suffix for suffix in suffixes(self._model, name) if is_imported(suffix)]
             for suffix in imported:
                 suffix.clear()
             if imported:
@@ -93,7 +93,7 @@ def build(model: Any, outcome: Outcome) -> Results:
     if outcome.solution is None and outcome.status is Status.INFEASIBLE:
         results.termination_condition = TerminationCondition.provenInfeasible
     results.solution_status = _solution_status(outcome)
-    if outcome.solution is not None and outcome.feasible and outcome.translation.objective is not None:
+    if outcome.solution is not None and outcome.feasible and outcome.translation.has_objective:
         results.incumbent_objective = outcome.solution.objective_value
     results.extra_info.message = outcome.message
     results.extra_info.return_status = outcome.status.value

@@ -14,6 +14,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from lrambo_casadi._stand_in.endings import IPOPT_ENDINGS
 from lrambo_casadi._status import Status
 
+from .._private_names import attach_symbols, use_symbols
 from .._translate.collector import collector_paused
 from .._translate.components import is_imported, is_kernel, suffixes
 from .identity import NAME
@@ -49,8 +50,7 @@ def build(model: Any, outcome: Outcome, patterns: list[str], use_names: bool) ->
     if not is_kernel(model) and not hasattr(model, "solutions"):
         # Only a whole model is born with the store that `load_from` belongs to.
         model.solutions = ModelSolutions(model)
-    results._smap_id = None
-    results._smap = None
+    attach_symbols(results, None)
     if outcome.solution is None:
         return results
 
@@ -62,7 +62,7 @@ def build(model: Any, outcome: Outcome, patterns: list[str], use_names: bool) ->
     solution = Solution()
     solution.status = ENDINGS[outcome.status][1]
     solution.message = results.solver.message
-    solution._cuid = False
+    use_symbols(solution)
     columns = {name: values for name, values in found.variable_suffixes.items() if is_wanted(name)}
     solution.variable = _entries(symbols, "v", use_names, found.variables, {"Value": found.values, **columns})
     if is_wanted("dual"):
@@ -78,7 +78,7 @@ def build(model: Any, outcome: Outcome, patterns: list[str], use_names: bool) ->
         solution.symbol_map = symbols
         solution.default_variable_value = None
     else:
-        results._smap = symbols
+        attach_symbols(results, symbols)
     return results
 
 
@@ -147,10 +147,10 @@ def _describe_problem(problem: Any, model: Any, outcome: Outcome) -> None:
     translation = outcome.translation
     problem.name = model.name
     problem.sense = minimize if translation.sign > 0 else maximize
-    problem.number_of_objectives = int(translation.objective is not None)
+    problem.number_of_objectives = int(translation.has_objective)
     problem.number_of_variables = len(translation.variables)
     problem.number_of_constraints = len(translation.constraints) + len(translation.constant_rows.components)
     # A feasible point bounds the optimum from one side; a local method knows nothing of the other.
-    if outcome.solution is not None and outcome.feasible and translation.objective is not None:
+    if outcome.solution is not None and outcome.feasible and translation.has_objective:
         side = "upper_bound" if translation.sign > 0 else "lower_bound"
         setattr(problem, side, outcome.solution.objective_value)

@@ -8,12 +8,12 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.opt import OptSolver, SolverResults
 
 from lrambo_casadi._options.ipopt_table import IPOPT_VERSION
 
+from .._private_names import declare_capabilities, parse_options
 from .config import Config, stored_values
 from .executable import WithoutExecutable
 from .identity import NAME, StandInName, check_state, stamp_state, version
@@ -45,12 +45,15 @@ logger = logging.getLogger("pyomo.solvers.lrambo")
 class LegacySolver(WithoutExecutable, OptSolver):
     """Takes the calls that a script makes to `SolverFactory("ipopt")`."""
 
+    # Options that a subclass acts on itself.
+    host_options: tuple[str, ...] = ()
+
     def __init__(self, *, options: Any = None, solver_options: Any = None, **keywords: Any) -> None:
         super().__init__(**{**keywords, "type": NAME})
         self.name: str
         if self.as_ipopt and self.name == NAME:
             self.name = StandInName(NAME)
-        self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
+        declare_capabilities(self, "linear", "quadratic_objective", "quadratic_constraint")
         # Initialisation routines written for Ipopt set `config.writer_config` on whichever solver they get.
         self.config = Config()
         self.config.writer_config.scale_model = False
@@ -64,7 +67,7 @@ class LegacySolver(WithoutExecutable, OptSolver):
         LegacySolver.__init__(self, name=state["name"], options=state["options"])
         self.config.set_value(state["config"])
 
-    def _get_version(self) -> tuple[int, ...]:
+    def version(self) -> tuple[int, ...]:
         return (*(IPOPT_VERSION if self.as_ipopt else version()), 0)
 
     def warm_start_capable(self) -> bool:
@@ -90,6 +93,7 @@ class LegacySolver(WithoutExecutable, OptSolver):
         """Solve a model or a block. Options given here hold for this call only."""
         # Imported here so that `import pyomo.environ` does not pay for CasADi.
         from . import legacy_results
+        from .barrier_multipliers import with_idle_multipliers
         from .outcome import raise_interruption
         from .settings import FILE_PREFIX, read_settings
         from .solve import solve
@@ -104,6 +108,9 @@ class LegacySolver(WithoutExecutable, OptSolver):
             logger.warning("lrambo writes no solution file and ignores solnfile. Use results.write().")
         sources = (self.config.solver_options, self.options, options, solver_options, options_string)
         pairs = [pair for source in sources for pair in self._pairs(source)]
+        for_host = {name: value for name, value in pairs if name in self.host_options}
+        pairs = [pair for pair in pairs if pair[0] not in for_host]
+        self.check_host_options(for_host)
         # For Ipopt, Pyomo writes these to a file, which wins over the others and replaces ipopt.opt.
         in_file = [pair for pair in pairs if str(pair[0]).startswith(FILE_PREFIX)] if self.as_ipopt else []
         settings = read_settings(
@@ -115,6 +122,8 @@ class LegacySolver(WithoutExecutable, OptSolver):
             read_default_file=self.as_ipopt and not in_file,
         )
         outcome = solve(model, settings, self._streams(tee), logfile)
+        if self.as_ipopt:
+            outcome = with_idle_multipliers(outcome, settings.options.tol)
         if report_timing:
             print(f"{outcome.translation_time:12.2f} seconds to translate the model")
             print(f"{outcome.solve_time:12.2f} seconds to solve it")
@@ -124,7 +133,14 @@ class LegacySolver(WithoutExecutable, OptSolver):
         if load_solutions:
             legacy_results.load(model, outcome, results)
         raise_interruption(outcome, results)
+        self.after_solve(model, outcome, for_host)
         return results
+
+    def check_host_options(self, options: dict[str, Any]) -> None:
+        """For a subclass: raises before the solve."""
+
+    def after_solve(self, model: Any, outcome: Any, options: dict[str, Any]) -> None:
+        """For a subclass: runs once the point is loaded."""
 
     def _streams(self, tee: Any) -> list[Any]:
         if isinstance(tee, int) or tee is None:
@@ -133,7 +149,7 @@ class LegacySolver(WithoutExecutable, OptSolver):
 
     def _pairs(self, options: Any) -> list[tuple[str, Any]]:
         if isinstance(options, str):
-            options = self._options_string_to_dict(options)
+            options = parse_options(self, options)
         if options is None:
             return []
         if not hasattr(options, "items"):

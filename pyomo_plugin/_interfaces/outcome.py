@@ -10,6 +10,7 @@ import numpy as np
 from lrambo_casadi._engine.records import Point
 from lrambo_casadi._status import Status
 
+from .._translate.grey_boxes.box import BoxRow
 from .._translate.translation import Translation
 
 
@@ -17,7 +18,8 @@ from .._translate.translation import Translation
 class Solution:
     """Each multiplier is the derivative of the optimal objective with respect to the active bound.
 
-    `variable_suffixes` and `duals` match `variables` and `constraints`.
+    `variable_suffixes` and `duals` match `variables` and `constraints`. As in Pyomo, a grey box counts as one
+    constraint, whose dual is a dict by the names of its rows.
     """
 
     objective_value: float
@@ -25,7 +27,7 @@ class Solution:
     values: list[float]
     variable_suffixes: dict[str, list[float]]
     constraints: list[Any]
-    duals: list[float]
+    duals: list[Any]
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Outcome:
     constraint_violation: float | None = None
     optimality_error: float | None = None
     interruption: BaseException | None = None
+    point: Point | None = None
     stats: dict[str, Any] = field(default_factory=dict)
     translation_time: float = 0.0
     solve_time: float = 0.0
@@ -54,6 +57,10 @@ def solution_at(point: Point, translation: Translation, obj_scaling_factor: floa
     reduced_costs = 0.0 - sign * point.lam_x
     # A negative factor turns the sense round, and with it the side that a multiplier's sign names.
     pull = np.sign(obj_scaling_factor) * point.lam_x
+    duals = (0.0 - sign * point.lam_g).tolist() + [0.0] * len(idle_rows)
+    constraints = translation.constraints + idle_rows
+    if translation.boxes:
+        constraints, duals = _by_block(constraints, duals)
     return Solution(
         objective_value=sign * float(point.f),
         variables=translation.variables,
@@ -63,9 +70,19 @@ def solution_at(point: Point, translation: Translation, obj_scaling_factor: floa
             "ipopt_zL_out": np.where(pull < 0, reduced_costs, 0.0).tolist(),
             "ipopt_zU_out": np.where(pull > 0, reduced_costs, 0.0).tolist(),
         },
-        constraints=translation.constraints + idle_rows,
-        duals=(0.0 - sign * point.lam_g).tolist() + [0.0] * len(idle_rows),
+        constraints=constraints,
+        duals=duals,
     )
+
+
+def _by_block(rows: list[Any], duals: list[float]) -> tuple[list[Any], list[Any]]:
+    found: dict[Any, Any] = {}
+    for row, dual in zip(rows, duals, strict=True):
+        if isinstance(row, BoxRow):
+            found.setdefault(row.block, {})[row.name] = dual
+        else:
+            found[row] = dual
+    return list(found), list(found.values())
 
 
 def raise_interruption(outcome: Outcome, results: Any) -> None:

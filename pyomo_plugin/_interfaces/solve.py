@@ -23,9 +23,10 @@ from lrambo_casadi._status import Status
 
 from .._translate import cache
 from .._translate.contradictions import check_constants
+from .._translate.grey_boxes.assembly import move_boxes
 from .._translate.scaling import Scaling, read_scaling
 from .._translate.translation import Translation, translate
-from .engines import run_engine
+from .engines import Watcher, run_engine
 from .outcome import Outcome, solution_at
 from .settings import Settings
 
@@ -34,7 +35,13 @@ Writer = Callable[[str], object]
 logger = logging.getLogger("pyomo.solvers.lrambo")
 
 
-def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: str | None = None) -> Outcome:
+def solve(
+    model: Any,
+    settings: Settings,
+    streams: Sequence[TextIO],
+    logfile: str | None = None,
+    watcher: Watcher | None = None,
+) -> Outcome:
     """The log goes to all the streams and to the file."""
     started, cpu_started = time.perf_counter(), time.process_time()
     translation = translate(
@@ -56,7 +63,7 @@ def solve(model: Any, settings: Settings, streams: Sequence[TextIO], logfile: st
             else Outcome(translation, status, message)
         )
         if outcome is None:
-            outcome = _iterate(translation, scaling, replace(settings, options=options), write)
+            outcome = _iterate(translation, scaling, replace(settings, options=options), write, watcher)
         elif options.print_level:
             write(f"lrambo: {outcome.message}\n")
         if translation.externals.failure and not outcome.status.success:
@@ -130,17 +137,25 @@ def _settle_without_iterating(translation: Translation) -> Outcome | None:
     )
 
 
-def _iterate(translation: Translation, scaling: Scaling | None, settings: Settings, write: Writer) -> Outcome:
+def _iterate(
+    translation: Translation,
+    scaling: Scaling | None,
+    settings: Settings,
+    write: Writer,
+    watcher: Watcher | None,
+) -> Outcome:
     options, started = settings.options, time.perf_counter()
     allowed_violation, units = options.violation_tol, None
     if scaling is not None:
         units = Scales(scaling.objective, scaling.variables, scaling.rows)
         allowed_violation = options.constr_viol_tol or USER_SCALED_VIOLATION_TOL
-    result = run_engine(translation, options, units, write)
+    result = run_engine(translation, options, units, write, watcher)
     seconds = time.perf_counter() - started
     for onlooker in ONLOOKERS:
         onlooker(_ended(translation, scaling, settings, result, seconds))
     point, violation = result.point, result.violation
+    if result.status.success:
+        move_boxes(translation.boxes, translation.variables, point.x)
     return Outcome(
         translation,
         result.status,
@@ -151,6 +166,7 @@ def _iterate(translation: Translation, scaling: Scaling | None, settings: Settin
         constraint_violation=float(violation),
         optimality_error=float(result.optimality_error),
         interruption=result.interruption,
+        point=point,
         stats=result.stats,
     )
 

@@ -12,6 +12,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from lrambo_casadi._types import Array
 
+from .._private_names import is_complementarity
 from .kinds import COMBINATIONS
 from .refusals import refusal
 
@@ -32,8 +33,7 @@ class Rows(NamedTuple):
 def read_rows(constraints: list[Any]) -> Rows:
     rows, bodies, bounds, unbounded = [], [], [], []
     for constraint in constraints:
-        # The transformation `mpec.nl` leaves the condition as a mark that only the NL writer reads.
-        if hasattr(constraint, "_complementarity"):
+        if is_complementarity(constraint):
             raise refusal(constraint, "Complementarity")
         if type(constraint) is ConstraintData and _has_variable_sides(relation := constraint.expr):
             # This is Pyomo's standard form, for which it would build the difference as a new expression.

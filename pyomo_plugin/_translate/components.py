@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
@@ -12,9 +13,11 @@ from pyomo.core.kernel.constraint import IConstraint
 from pyomo.core.kernel.objective import IObjective
 from pyomo.core.kernel.suffix import ISuffix
 
+from .integrals import is_finished
 from .refusals import UnsupportedModelError, refusal
 
-UNDERSTOOD = (Block, Constraint, Objective, Suffix)
+BLOCKS = (Block, ExternalGreyBoxBlock)
+UNDERSTOOD = (*BLOCKS, Constraint, Objective, Suffix)
 UNDERSTOOD_IN_KERNEL = {"IBlock", "IConstraint", "IObjective", "ISuffix"}
 PASSIVE_IN_KERNEL = {"IVariable", "IParameter", "IExpression"}
 # Discretisation turns these types into Var and Expression.
@@ -33,10 +36,12 @@ def check_model(model: Any) -> None:
         raise UnsupportedModelError(
             f"lrambo: the model '{model.name}' is not constructed. Solve the result of create_instance()."
         )
-    for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__):
+    kinds = model.collect_ctypes(active=True, descend_into=True if is_kernel(model) else BLOCKS)
+    for kind in sorted(kinds, key=lambda kind: kind.__name__):
         if _is_unsupported(model, kind):
             for component in _active(model, kind, kind):
-                raise refusal(component, kind.__name__)
+                if not (kind.__name__ == "Integral" and is_finished(component)):
+                    raise refusal(component, kind.__name__)
     for suffix in suffixes(model, "sosno"):
         if is_exported(suffix) and len(suffix):
             raise refusal(suffix, "SOSConstraint")
@@ -52,7 +57,14 @@ def _is_unsupported(model: Any, kind: type) -> bool:
 def _active(model: Any, kind: type, kernel_kind: type) -> list[Any]:
     if is_kernel(model):
         return list(model.components(ctype=kernel_kind, active=True))
-    return list(model.component_data_objects(kind, active=True))
+    return list(model.component_data_objects(kind, active=True, descend_into=BLOCKS))
+
+
+def active_grey_boxes(model: Any) -> list[Any]:
+    if is_kernel(model):
+        return []
+    blocks = model.block_data_objects(active=True, descend_into=BLOCKS)
+    return [block for block in blocks if block.ctype is ExternalGreyBoxBlock]
 
 
 def active_constraints(model: Any) -> list[Any]:
@@ -73,7 +85,8 @@ def suffixes(model: Any, name: str) -> list[Any]:
     """The active suffixes of that name, outer blocks first."""
     if is_kernel(model):
         return [suffix for suffix in model.components(ISuffix, active=True) if suffix.storage_key == name]
-    return [suffix for suffix in model.component_objects(Suffix, active=True) if suffix.local_name == name]
+    found = model.component_objects(Suffix, active=True, descend_into=BLOCKS)
+    return [suffix for suffix in found if suffix.local_name == name]
 
 
 def is_exported(suffix: Any) -> bool:

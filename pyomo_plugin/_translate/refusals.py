@@ -24,8 +24,8 @@ REASONS = {
         "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     ),
     "ExternalGreyBoxBlock": (
-        "a grey box, which has no expressions to differentiate",
-        "Write its equations as constraints, or solve with cyipopt.",
+        "a grey box without an external model",
+        "Give it one with set_external_model(), or deactivate it.",
     ),
     "DerivativeVar": ("a derivative that is not discretised", _DISCRETISE),
     "Integral": ("an integral that is not discretised", _DISCRETISE),

@@ -11,6 +11,7 @@ import numpy as np
 from lrambo_casadi._engine.records import Point, Request
 from lrambo_casadi._types import Array
 
+from .grey_boxes.box import BoxRow
 from .suffixes import read_suffix
 from .translation import Translation
 
@@ -57,7 +58,9 @@ def read_scaling(model: Any, translation: Translation) -> Scaling | None:
     variables, objective = translation.variables, translation.objective
     components = [*variables, *translation.constraints, *([] if objective is None else [objective])]
     factors = read_suffix(model, SUFFIX, components, 1.0)
-    for index in np.flatnonzero(factors <= 0):
+    if translation.boxes:
+        factors *= [each.scaling_factor if isinstance(each, BoxRow) else 1.0 for each in components]
+    for index in np.flatnonzero(~(np.isfinite(factors) & (factors > 0))):
         raise ValueError(
             f"lrambo: the {SUFFIX} of '{components[index].name}' must be above 0, not {factors[index]}."
         )

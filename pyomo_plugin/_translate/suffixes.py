@@ -13,6 +13,7 @@ from pyomo.core.base.suffix import SuffixFinder
 from lrambo_casadi._types import Array
 
 from .components import is_exported, is_kernel, suffixes
+from .grey_boxes.box import BoxRow
 
 
 def read_suffix(model: Any, name: str, components: Sequence[Any], default: float) -> Array:
@@ -23,7 +24,10 @@ def read_suffix(model: Any, name: str, components: Sequence[Any], default: float
         return values
     finder = None if is_kernel(model) else SuffixFinder(name, context=model)
     for index, component in enumerate(components):
-        entry = _find_in_kernel(exported, component) if finder is None else finder.find(component)
+        if isinstance(component, BoxRow):
+            entry = _find_for_box(exported, component)
+        else:
+            entry = _find_in_kernel(exported, component) if finder is None else finder.find(component)
         if entry is None:
             continue
         if not (isinstance(entry, numbers.Real) and math.isfinite(entry)):
@@ -32,6 +36,11 @@ def read_suffix(model: Any, name: str, components: Sequence[Any], default: float
             )
         values[index] = entry
     return values
+
+
+def _find_for_box(exported: list[Any], row: BoxRow) -> object:
+    entries = (suffix.get(row.block) for suffix in exported)
+    return next((entry.get(row.name) for entry in entries if isinstance(entry, dict)), None)
 
 
 def _find_in_kernel(exported: list[Any], component: Any) -> object:

@@ -58,10 +58,10 @@ def engine_calls(monkeypatch):
 
     run_engine = _solve.run_engine
 
-    def recording(translation, options, units, write):
+    def recording(translation, options, units, *others):
         calls.append((translation.nlp, options, translation.request))
         calls.units = [*calls.units, units]
-        return run_engine(translation, options, units, write)
+        return run_engine(translation, options, units, *others)
 
     monkeypatch.setattr(_solve, "run_engine", recording)
     return calls

@@ -6,7 +6,7 @@ import functools
 import numbers
 import reprlib
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import casadi as ca
@@ -17,11 +17,11 @@ from pyomo.core.expr.numvalue import value
 
 from lrambo_casadi._types import Array, Mask
 
+from ..._private_names import called_function, library_of, name_in_library
 from .batch import Batch
 from .compiled import CompiledRoutine, text_positions
 from .differences import evaluate
-from .exports import Exports
-from .library import find_entry, load_library
+from .library import Library, find_entry
 from .python import PythonRoutine
 from .routine import Call, Routine
 
@@ -31,7 +31,7 @@ MAX_BATCH = 512
 
 def read_call(expression: Any) -> tuple[Call, list[Any]]:
     """Return the call and its taped arguments. The others keep their type, as an index or a name must."""
-    component, given = expression._fcn, list(expression.args)
+    component, given = called_function(expression), list(expression.args)
     if isinstance(component, PythonCallbackFunction):
         given.pop()  # Pyomo's number for the function
     arguments, taped = [], []
@@ -62,8 +62,9 @@ class Externals:
     """Must outlive every evaluation of the graph, since it owns the batches."""
 
     def __init__(self) -> None:
-        self._libraries: dict[str, Exports] = {}
+        self._libraries: dict[str, Library] = {}
         self._batches: list[Batch] = []
+        self._held: list[object] = []
         # A list that the batches write to, since a reference to this object would be a cycle.
         self._failure: list[str] = []
 
@@ -71,6 +72,20 @@ class Externals:
     def failure(self) -> str:
         """A sentence on the latest call that failed, if any did."""
         return "".join(self._failure)
+
+    def failure_writer(self) -> Callable[[str], None]:
+        """A function that sets `failure`, and does not refer to this object."""
+        return functools.partial(_replace, self._failure)
+
+    def hold(self, nodes: object) -> None:
+        """Keep other callbacks of the graph alive too."""
+        self._held.append(nodes)
+
+    def library(self, path: Any, user: str) -> Library:
+        """Its one instance for this model. Messages name the external function `user`."""
+        if path not in self._libraries:
+            self._libraries[path] = Library(path, user)
+        return self._libraries[path]
 
     def apply(self, calls: list[Call], operands: ca.SX, varies: Mask) -> ca.SX:
         """The results of the calls. `operands` has a column for each, and `varies` a row."""
@@ -114,18 +129,20 @@ class Externals:
         component = calls[0].component
         if not isinstance(component, AMPLExternalFunction):
             return PythonRoutine(calls, free)
-        if component._library not in self._libraries:
-            self._libraries[component._library] = load_library(component)
-        exports = self._libraries[component._library]
-        return CompiledRoutine(exports, find_entry(exports, component, text_positions(calls[0])), calls, free)
+        library = self.library(library_of(component), component.name)
+        return CompiledRoutine(library, find_entry(library, component, text_positions(calls[0])), calls, free)
 
 
 def _family(call: Call) -> Hashable:
     """Calls of one family can share a routine. IDAES declares the same function anew in every block."""
     component = call.component
     if isinstance(component, AMPLExternalFunction):
-        return component._library, component._function, text_positions(call)
+        return library_of(component), name_in_library(component), text_positions(call)
     return len(call.arguments)
+
+
+def _replace(failure: list[str], text: str) -> None:
+    failure[:] = [text]
 
 
 def _report(

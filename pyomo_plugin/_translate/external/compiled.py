@@ -10,7 +10,8 @@ import numpy as np
 
 from lrambo_casadi._types import Array, Indices
 
-from .exports import Entry, Exports
+from .exports import Entry
+from .library import Library
 from .routine import Answer, Call, packed_places
 
 # `arglist` in ASL's funcadd.h. As a NumPy record, so that thousands are filled in at once.
@@ -53,8 +54,10 @@ class CompiledRoutine:
 
     has_gradients = True
 
-    def __init__(self, exports: Exports, entry: Entry, calls: list[Call], free: list[int]) -> None:
-        self._exports, self._entry, self._function = exports, entry, SIGNATURE(entry.address)
+    def __init__(self, library: Library, entry: Entry, calls: list[Call], free: list[int]) -> None:
+        # The library is unloaded with its last reference.
+        self._library, self._exports = library, library.exports
+        self._entry, self._function = entry, SIGNATURE(entry.address)
         is_text = np.array(text_positions(calls[0]), dtype=bool)
         # Numbers are counted from 0 upwards, and strings from -1 downwards.
         self._kinds = np.where(is_text, -np.cumsum(is_text), np.cumsum(~is_text) - 1).astype(np.intc)

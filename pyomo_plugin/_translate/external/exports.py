@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
 import ctypes
 import functools
 import os
@@ -41,7 +40,7 @@ class Entry(NamedTuple):
 
 
 class Exports:
-    """A library may keep the table's address, so this object must last as long as the process.
+    """A library may keep the table's address, so this object must last as long as it is loaded.
 
     `scratch` holds what `Tempmem` has handed out, under the handle of the evaluation that must drop it.
     """
@@ -49,9 +48,9 @@ class Exports:
     def __init__(self) -> None:
         self.entries: dict[str, Entry] = {}
         self.scratch: dict[int, list[Any]] = {}
-        self._farewells: set[tuple[int, int]] = set()
+        self._farewells: list[tuple[int, int]] = []
         pointer = c_void_p
-        farewell = CFUNCTYPE(None, pointer, pointer, pointer)(self._call_at_exit)
+        farewell = CFUNCTYPE(None, pointer, pointer, pointer)(self._add_farewell)
         self._services = {
             "Addfunc": CFUNCTYPE(None, c_char_p, pointer, c_int, c_int, pointer, pointer)(self._add),
             "Addrand": CFUNCTYPE(None, c_char_p, pointer, pointer, c_int, c_int, pointer)(self._add_random),
@@ -84,11 +83,15 @@ class Exports:
         self.scratch.setdefault(handle, []).append(block)
         return ctypes.addressof(block)
 
-    def _call_at_exit(self, _: int, function: int, data: int) -> None:
-        """There is no earlier reset, because Pyomo shares the loaded library."""
+    def _add_farewell(self, _: int, function: int, data: int) -> None:
         if (function, data) not in self._farewells:
-            self._farewells.add((function, data))
-            atexit.register(CFUNCTYPE(None, c_void_p)(function), data)
+            self._farewells.append((function, data))
+
+    def run_farewells(self) -> None:
+        """Call what the library has passed to `AtExit` and `AtReset`, the latest first."""
+        while self._farewells:
+            function, data = self._farewells.pop()
+            ctypes.PYFUNCTYPE(None, c_void_p)(function)(data)
 
 
 def _seed(_: int, set_seed: Any, data: int) -> None:

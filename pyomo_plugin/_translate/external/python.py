@@ -10,6 +10,7 @@ from pyomo.core.base.external import PythonCallbackFunction
 
 from lrambo_casadi._types import Array, Indices
 
+from ..._private_names import callbacks_of
 from .routine import Answer, Call, packed_places
 
 # (arguments, order, which arguments are fixed) -> the derivative of that order, or None
@@ -65,18 +66,19 @@ def _real(number: Any) -> float:
 
 
 def _may_have_gradient(component: Any) -> bool:
-    return not isinstance(component, PythonCallbackFunction) or any(
-        each is not None for each in (component._fgh, component._grad)
-    )
+    if not isinstance(component, PythonCallbackFunction):
+        return True
+    callbacks = callbacks_of(component)
+    return callbacks.fgh is not None or callbacks.gradient is not None
 
 
 def _form_of(component: Any) -> Form:
     """Pyomo's `evaluate_fgh` changes the user's lists, and raises for a missing derivative."""
     if not isinstance(component, PythonCallbackFunction):
         return lambda arguments, order, fixed: component.evaluate_fgh(arguments, fixed, order)[order]
-    if component._fgh is not None:
-        return lambda arguments, order, fixed: component._fgh(arguments, order, fixed)[order]
-    function, derivatives = component._fcn, (component._grad, component._hess)
+    fgh, function, *derivatives = callbacks_of(component)
+    if fgh is not None:
+        return lambda arguments, order, fixed: fgh(arguments, order, fixed)[order]
 
     def separate(arguments: list[Any], order: int, fixed: list[bool]) -> Any:
         if order and derivatives[order - 1] is None:

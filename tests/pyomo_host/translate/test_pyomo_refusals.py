@@ -45,7 +45,7 @@ def complementarity_for_the_nl_writer(m):
 
 def grey_box(m):
     m.box = ExternalGreyBoxBlock()
-    return r"'box' is a grey box.*Write its equations"
+    return r"'box' is a grey box without an external model.*set_external_model"
 
 
 def derivative(m):

@@ -27,8 +27,15 @@ def m(model, library):
     return model
 
 
-def counter(library, name):
-    return ctypes.c_long.in_dll(ctypes.CDLL(library), name)
+class Counts(ctypes.Structure):
+    _fields_ = (("calls_outside", ctypes.c_long), ("calls_with_hessian", ctypes.c_long))
+
+
+@pytest.fixture
+def counts(monkeypatch):
+    counts = Counts()
+    monkeypatch.setenv("CALL_COUNTS", str(ctypes.addressof(counts)))
+    return counts
 
 
 def monomial(*arguments):
@@ -71,19 +78,17 @@ def test_a_solve_with_more_calls_than_one_batch_holds(solver, m, options):
     assert [y.value for y in m.y.values()] == pytest.approx([math.exp(k / 600) for k in range(600)], rel=1e-6)
 
 
-def test_a_call_is_made_once_for_all_directions_and_both_orders(m, library):
-    counter(library, "calls_with_hessian").value = 0
+def test_a_call_is_made_once_for_all_directions_and_both_orders(m, counts):
     assert_same_derivatives(m, USES["free"](m.monomial, m), USES["free"](monomial, m))
-    assert counter(library, "calls_with_hessian").value == 1
+    assert counts.calls_with_hessian == 1
 
 
-def test_a_failed_call_shortens_the_step(solver, m, library):
-    counter(library, "calls_outside").value = 0
+def test_a_failed_call_shortens_the_step(solver, m, counts):
     m.x[0].value = 30
     m.row = pyo.Constraint(expr=m.logarithm(m.x[0]) == -1)
     pyo.assert_optimal_termination(solver.solve(m))
     assert m.x[0].value == pytest.approx(math.exp(-1))
-    assert counter(library, "calls_outside").value > 0
+    assert counts.calls_outside > 0
 
 
 @pytest.mark.parametrize("fixed", [False, True])
@@ -96,14 +101,13 @@ def test_the_librarys_message_is_shown(solver, m, fixed, capsys):
         assert "logarithm(-50.0): -50.0 is off the table." in text
 
 
-def test_no_call_is_made_in_a_branch_that_is_not_taken(m, library):
-    counter(library, "calls_outside").value = 0
+def test_no_call_is_made_in_a_branch_that_is_not_taken(m, counts):
     logarithms = [m.logarithm(x) for x in m.x.values()]
     guarded = sum(
         pyo.Expr_if(x >= low, logarithms[k] * m.x[0], 0) for k, x in m.x.items() for low in (0.1, 1)
     )
     assert_same_derivatives(m, guarded, m.x[0] * (pyo.log(m.x[0]) + 2 * pyo.log(m.x[1])))
-    assert counter(library, "calls_outside").value == 0
+    assert counts.calls_outside == 0
 
 
 def test_the_library_gets_its_data_and_ampls_services(m, capfd):

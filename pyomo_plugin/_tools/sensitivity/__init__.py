@@ -1,0 +1,1 @@
+"""The programs of Pyomo's sensitivity toolbox, and the derivatives of a solution that they need."""

@@ -1,0 +1,1 @@
+"""The blocks of type `ExternalGreyBoxBlock`, whose equations are computed in Python."""
