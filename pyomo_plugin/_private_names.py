@@ -67,7 +67,7 @@ def callbacks_of(function: Any) -> Callbacks:
 
 
 def cyipopt_ending(module: Any, status: str) -> tuple[bytes, Any]:
-    """The message and the termination condition that Pyomo's cyipopt module has for one of Ipopt's statuses."""
+    """The message and the termination condition that Pyomo's cyipopt module has for a status of Ipopt."""
     messages = {name: message for message, name in _read(module, "_cyipopt_status_enum").items()}
     return messages[status], _read(module, "_ipopt_term_cond")[status]
 

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsIndex
 
 PLUGIN_FILE = Path(__file__).resolve().parents[2] / "pyomo_plugin" / "__init__.py"
 # As in the start-up hook: the plugin's name where the program has a pyomo_plugin of its own.
@@ -29,7 +29,7 @@ def take_ipopts_place() -> None:
                 "multiprocessing.spawn": _extend_to_workers,
             }
         )
-        sys.meta_path.insert(0, finder)
+        sys.meta_path = _Finders([finder, *sys.meta_path])
         finder.act()
 
 
@@ -61,6 +61,14 @@ def _extend_to_workers() -> None:
     spawn: Any = sys.modules["multiprocessing.spawn"]
     native = spawn.get_preparation_data
     spawn.get_preparation_data = lambda name: native(name) | {"lrambo": _Instruction()}
+
+
+class _Finders(list[Any]):
+    """Keeps ours in front. One that answers every import, as in IDAES's tests, would hide the hosts."""
+
+    def insert(self, index: SupportsIndex, finder: Any) -> None:
+        super().insert(index, finder)
+        self.sort(key=lambda each: not isinstance(each, _Finder))
 
 
 class _Depth(threading.local):

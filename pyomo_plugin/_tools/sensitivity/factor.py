@@ -55,7 +55,7 @@ class Factor:
 
 
 def _equilibrated(matrix: sparse.coo_matrix) -> tuple[Array, Array, sparse.csr_matrix]:
-    """Ruiz's iteration: the factors of the rows and columns, and the matrix whose largest entries are near 1."""
+    """Ruiz's iteration: the factors of rows and columns, and the matrix whose largest entries are near 1."""
     rows, columns, entries = np.ones(matrix.shape[0]), np.ones(matrix.shape[1]), matrix.data
     for _ in range(EQUILIBRATIONS):
         sizes = np.abs(entries)

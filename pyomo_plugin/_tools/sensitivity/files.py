@@ -81,8 +81,8 @@ def _read_derivatives(parameters: int, variables: int) -> Array:
     numbers = np.array(path.read_text().split() if path.is_file() else [], dtype=float)
     if not numbers.size or numbers.size != parameters * variables:
         raise ValueError(
-            f"lrambo: dot_sens finds no '{DERIVATIVES}' for {variables} variables and {parameters} parameters "
-            "in the working folder. Run k_aug with dsdp_mode on this model first."
+            f"lrambo: dot_sens finds no '{DERIVATIVES}' for {variables} variables and {parameters} "
+            "parameters in the working folder. Run k_aug with dsdp_mode on this model first."
         )
     return numbers.reshape(parameters, variables)
 

@@ -1,6 +1,6 @@
 """The KKT point at or beside given values: its active set, its multipliers and its factored equations.
 
-The multipliers are computed here, since the toolbox rewrites the constraints and so leaves the old ones stale.
+The multipliers are computed here, since the toolbox rewrites the constraints and leaves their duals stale.
 Newton's method then removes what the solver's tolerance has left, which would hide a singular matrix.
 Vectors of length n + m hold the variables and then the rows.
 """
@@ -23,7 +23,7 @@ from .structure import has_freedom
 # A bound may be active if the slack is below this share of its size, or of 1.
 NEAR = 1e-7
 NEWTON_STEPS = 4
-# A Newton step that changes no entry of the matrix by more than this share of the largest in its row is the last.
+# A Newton step is the last if it changes each row of the matrix by less than this share.
 SETTLED = 1e-13
 # Beyond such a change, the given values were no solution.
 MOVED = 1e-2

@@ -1,4 +1,4 @@
-"""A grey box as nodes of a CasADi graph: its entries, their Jacobian, and a weighted sum of their Hessians."""
+"""A grey box as nodes of a CasADi graph: its entries, their Jacobian, and their weighted Hessian."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ IRRATIONAL = 2**0.5
 
 
 class Node(ca.Callback):
-    """`evaluate` maps dense vectors to the nonzeros of the result. A graph does not keep this object alive."""
+    """`evaluate` maps dense vectors to the result's nonzeros. A graph does not keep this object alive."""
 
     def __init__(
         self,
