@@ -50,6 +50,10 @@ def is_complementarity(constraint: Any) -> bool:
     return hasattr(constraint, "_complementarity")
 
 
+def rule_of(expression: Any) -> Any:
+    return _read(expression, "_rule")
+
+
 def called_function(expression: Any) -> Any:
     return _read(expression, "_fcn")
 

@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from scipy.optimize import brentq
+from scipy.optimize import brentq, curve_fit
 
 import lrambo_casadi
 
@@ -63,6 +63,22 @@ def test_tank_design_prices(run, capsys):
     assert prices["volume"] > 0 > prices["height"] and prices["footprint"] == 0
     table = np.array(re.findall(r" of \w+ +(\S+) +(\S+)", capsys.readouterr().out), dtype=float)
     assert table.shape == (3, 2) and table[:, 0] == pytest.approx(table[:, 1], rel=0.01)
+
+
+def test_parameter_estimation(run):
+    found = run("parameter_estimation")
+    times, data = np.array(found["TIMES"]), np.array(found["MEASURED"])
+
+    def fit(data):
+        return curve_fit(
+            lambda t, a, k: a * (1 - np.exp(-k * t)), times, data, [15, 0.5], xtol=1e-14, ftol=1e-14
+        )
+
+    best, covariance = fit(data)
+    assert found["estimate"].to_numpy() == pytest.approx(best, rel=1e-6)
+    assert found["covariance"].to_numpy() == pytest.approx(covariance, rel=1e-3)
+    slopes = [(fit(data + shift)[0] - fit(data - shift)[0]) / 0.02 for shift in 0.01 * np.eye(len(data))]
+    assert found["influence"].to_numpy() == pytest.approx(np.array(slopes), abs=1e-4)
 
 
 def test_dae_batch_reactor(run, capsys):

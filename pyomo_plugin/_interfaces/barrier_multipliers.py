@@ -20,7 +20,7 @@ from .outcome import Outcome
 TOLERANCE_PER_BARRIER = 11
 
 
-def idle_multipliers(slacks: Array, tol: float) -> Array:
+def _idle_multipliers(slacks: Array, tol: float) -> Array:
     """Their sizes. They are zero for a bound that is missing or met."""
     barrier = min(tol, IPOPTS_DEFAULTS["tol"]) / TOLERANCE_PER_BARRIER
     sizes = np.divide(barrier, slacks, out=np.zeros(len(slacks)), where=slacks > 0)
@@ -33,6 +33,6 @@ def with_idle_multipliers(outcome: Outcome, tol: float) -> Outcome:
         return outcome
     x, suffixes = np.array(solution.values), dict(solution.variable_suffixes)
     for name, side, slacks in (("ipopt_zL_out", 1, x - request.lbx), ("ipopt_zU_out", -1, request.ubx - x)):
-        idle = 0.0 + side * outcome.translation.sign * idle_multipliers(slacks, tol)
+        idle = 0.0 + side * outcome.translation.sign * _idle_multipliers(slacks, tol)
         suffixes[name] = np.where(suffixes[name], suffixes[name], idle).tolist()
     return replace(outcome, solution=replace(solution, variable_suffixes=suffixes))

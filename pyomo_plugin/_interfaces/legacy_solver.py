@@ -110,7 +110,7 @@ class LegacySolver(WithoutExecutable, OptSolver):
         pairs = [pair for source in sources for pair in self._pairs(source)]
         for_host = {name: value for name, value in pairs if name in self.host_options}
         pairs = [pair for pair in pairs if pair[0] not in for_host]
-        self.check_host_options(for_host)
+        self.check_host_options(model, for_host)
         # For Ipopt, Pyomo writes these to a file, which wins over the others and replaces ipopt.opt.
         in_file = [pair for pair in pairs if str(pair[0]).startswith(FILE_PREFIX)] if self.as_ipopt else []
         settings = read_settings(
@@ -136,7 +136,7 @@ class LegacySolver(WithoutExecutable, OptSolver):
         self.after_solve(model, outcome, for_host)
         return results
 
-    def check_host_options(self, options: dict[str, Any]) -> None:
+    def check_host_options(self, model: Any, options: dict[str, Any]) -> None:
         """For a subclass: raises before the solve."""
 
     def after_solve(self, model: Any, outcome: Any, options: dict[str, Any]) -> None:

@@ -14,6 +14,12 @@ from .._translate.grey_boxes.box import BoxRow
 from .._translate.translation import Translation
 
 
+class BoxDuals(dict[str, float]):
+    def __float__(self) -> float:
+        """Pyomo prints an entry of a solution only if this is not zero."""
+        return max(map(abs, self.values()), default=0.0)
+
+
 @dataclass(frozen=True)
 class Solution:
     """Each multiplier is the derivative of the optimal objective with respect to the active bound.
@@ -79,7 +85,7 @@ def _by_block(rows: list[Any], duals: list[float]) -> tuple[list[Any], list[Any]
     found: dict[Any, Any] = {}
     for row, dual in zip(rows, duals, strict=True):
         if isinstance(row, BoxRow):
-            found.setdefault(row.block, {})[row.name] = dual
+            found.setdefault(row.block, BoxDuals())[row.name] = dual
         else:
             found[row] = dual
     return list(found), list(found.values())

@@ -6,6 +6,8 @@ from typing import Any
 
 from pyomo.core.expr import SumExpression
 
+from .._private_names import rule_of
+
 
 def is_finished(integral: Any) -> bool:
     """Discretising only a part of a model leaves the sum over the points that the set had before."""
@@ -17,4 +19,4 @@ def is_finished(integral: Any) -> bool:
     if isinstance(total, SumExpression) and total.nargs() == len(points) - 1:
         return True
     # Constant terms merge, so the count can be off in a finished sum too.
-    return str(component.rule(component.parent_block(), integral.index())) == str(total)
+    return str(rule_of(component)(component.parent_block(), integral.index())) == str(total)

@@ -7,18 +7,40 @@ from typing import Any
 
 import numpy as np
 
-from lrambo_casadi._options.ipopt import IPOPTS_DEFAULTS
-from lrambo_casadi._types import Array
+from lrambo_casadi._types import Array, Mask
 
-from ..._interfaces.barrier_multipliers import idle_multipliers
 from ..._interfaces.outcome import Outcome
 from ..._translate.components import is_imported, suffixes
 from ..._translate.suffixes import read_suffix
+from ..._translate.translation import translate
+from ..evaluator import Evaluator
 from .derivatives import differentiate
 from .parameters import marked_rows
 from .stationary import StationaryPoint
 
 logger = logging.getLogger("pyomo.solvers.lrambo")
+
+
+def check_suffixes(model: Any, steps: int) -> None:
+    """Before the solve, so that a bad request leaves the model as it is."""
+    if not steps:
+        return
+    translation = translate(model, warm_start=False, relax_integers=True)
+    rows = marked_rows(model, "sens_init_constr", translation)
+    pattern = Evaluator(translation.program, translation.parameters).jacobian_pattern.tocsr()
+    is_set = np.isin(np.arange(len(translation.variables)), pattern[rows].indices)
+    for step in range(1, steps + 1):
+        marked, targets = _parameters(model, translation.variables, step)
+        if not marked.any():
+            raise ValueError(f"lrambo: the suffix 'sens_state_{step}' marks no free variable as a parameter.")
+        for lacking, what in (
+            (np.isnan(targets), f"value in the suffix 'sens_state_value_{step}'"),
+            (~is_set, "constraint in the suffix 'sens_init_constr'"),
+        ):
+            for index in np.flatnonzero(marked & lacking):
+                raise ValueError(
+                    f"lrambo: the parameter '{translation.variables[index].name}' has no {what}."
+                )
 
 
 def write_estimates(model: Any, outcome: Outcome, steps: int) -> None:
@@ -42,32 +64,20 @@ def write_estimates(model: Any, outcome: Outcome, steps: int) -> None:
         multipliers = point.multipliers + derivatives.multipliers @ shift
         name, components = f"sens_sol_state_{step}", translation.variables + translation.constraints
         _fill(model, name, components, np.append(point.x + move, multipliers[n:]))
-        for ending, side, bounds in (("_z_L", -1, point.lower[:n]), ("_z_U", 1, point.upper[:n])):
-            slacks, pressed = side * (bounds - point.x), side * point.multipliers[:n] > 0
-            # The Newton step for multiplier times slack = 0, from the barrier's multiplier.
-            idle = (
-                idle_multipliers(slacks, IPOPTS_DEFAULTS["tol"])
-                * side
-                * move
-                / np.where(slacks > 0, slacks, 1)
-            )
-            _fill(
-                model, name + ending, translation.variables, np.where(pressed, side * multipliers[:n], idle)
-            )
+        for ending, side in (("_z_L", -1), ("_z_U", 1)):
+            pressed = side * point.multipliers[:n] > 0
+            _fill(model, name + ending, translation.variables, np.where(pressed, side * multipliers[:n], 0.0))
 
 
 def _shifts(model: Any, point: StationaryPoint, rows: list[int], step: int) -> Array:
     """Of the right-hand sides, such that each parameter takes its new value."""
-    variables = point.translation.variables
-    marks, name = read_suffix(model, f"sens_state_{step}", variables, 0.0), f"sens_state_value_{step}"
-    targets = read_suffix(model, name, variables, np.nan)
-    if (missing := (marks != 0) & np.isnan(targets)).any():
-        raise ValueError(f"lrambo: the suffix '{name}' has no new value for {point.names(missing)}.")
-    if not marks.any():
-        raise ValueError(f"lrambo: the suffix 'sens_state_{step}' marks no free variable as a parameter.")
-    if (loose := (marks != 0) & (abs(point.jacobian[rows]).T @ np.ones(len(rows)) == 0)).any():
-        raise ValueError(f"lrambo: no constraint in the suffix 'sens_init_constr' sets {point.names(loose)}.")
-    return np.asarray(point.jacobian[rows] @ np.where(marks != 0, targets - point.x, 0.0))
+    marked, targets = _parameters(model, point.translation.variables, step)
+    return np.asarray(point.jacobian[rows] @ np.where(marked, targets - point.x, 0.0))
+
+
+def _parameters(model: Any, variables: list[Any], step: int) -> tuple[Mask, Array]:
+    marks = read_suffix(model, f"sens_state_{step}", variables, 0.0)
+    return marks != 0, read_suffix(model, f"sens_state_value_{step}", variables, np.nan)
 
 
 def _fill(model: Any, name: str, components: list[Any], numbers: Array) -> None:

@@ -41,7 +41,7 @@ class Factor:
         scaled = self._rows[:, None] * right
         solution = self._refined(np.zeros_like(scaled), scaled)
         residuals = np.abs(scaled - self._matrix @ solution)
-        unmet = (residuals > UNSOLVED * np.abs(scaled).max(axis=0)).any(axis=1) & self.undetermined.any()
+        unmet = (residuals > UNSOLVED * np.abs(scaled).max(axis=0)).any(axis=1) & self.undetermined
         return self._columns[:, None] * solution, unmet
 
     def significant(self, solution: Array) -> Mask:

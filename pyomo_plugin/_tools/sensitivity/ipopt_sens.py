@@ -21,17 +21,19 @@ class IpoptSens(LegacyAsIpopt):
 
     host_options = (*OWN_OPTIONS, *IDLE_OPTIONS, *UNSUPPORTED_OPTIONS)
 
-    def check_host_options(self, options: dict[str, Any]) -> None:
-        _steps(options)
+    def check_host_options(self, model: Any, options: dict[str, Any]) -> None:
+        # Imported here so that a registration does not pay for CasADi.
+        from .estimates import check_suffixes
+
         for name in UNSUPPORTED_OPTIONS:
             if _is_on(options, name):
                 raise ValueError(
                     f"lrambo: ipopt_sens does not offer '{name}'. For a reduced Hessian use Pyomo's "
                     "inv_reduced_hessian_barrier, and for a matrix of derivatives its get_dsdp."
                 )
+        check_suffixes(model, _steps(options))
 
     def after_solve(self, model: Any, outcome: Outcome, options: dict[str, Any]) -> None:
-        # Imported here so that a registration does not pay for CasADi.
         from .estimates import write_estimates
 
         write_estimates(model, outcome, _steps(options))

@@ -72,8 +72,10 @@ def _close(exports: Exports, copy: PrivateCopy) -> None:
 def find_entry(library: Library, component: Any, is_text: tuple[bool, ...]) -> Entry:
     """`is_text` says which arguments of the call are strings."""
     name, exports = name_in_library(component), library.exports
-    what = f"lrambo: the external function '{component.name}' is '{name}' of the library "
+    what = (
+        f"lrambo: the external function '{component.name}' is '{name}' of the library "
         f"'{library_of(component)}'"
+    )
     entry = exports.entries.get(name)
     if entry is None:
         nearest = difflib.get_close_matches(str(name), exports.entries, MAX_LISTED, cutoff=0)
