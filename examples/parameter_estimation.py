@@ -58,7 +58,7 @@ with pyomo_plugin.register_as_ipopt():
     fit.misfit = pyo.Objective(expr=sum((product(fit, time) - fit.data[time]) ** 2 for time in TIMES))
     derivatives, names = get_dsdp(fit, [each.name for each in fit.data.values()], {})
 
-influence = pd.DataFrame(derivatives.toarray(), pd.Index(TIMES, name="hours"), names)[estimate.index]
+influence = pd.DataFrame(derivatives.toarray(), pd.Index(TIMES, name="hours"), names)[list(estimate)]
 for name, value in estimate.items():
     print(f"{name} = {value:.4f} +- {covariance.loc[name, name] ** 0.5:.4f}")
 print(f"\nCovariance\n{covariance}\n\nChange of the estimate per mg/l of each measurement\n{influence}")

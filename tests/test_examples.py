@@ -75,7 +75,7 @@ def test_parameter_estimation(run):
         )
 
     best, covariance = fit(data)
-    assert found["estimate"].to_numpy() == pytest.approx(best, rel=1e-6)
+    assert list(found["estimate"].values()) == pytest.approx(best, rel=1e-6)
     assert found["covariance"].to_numpy() == pytest.approx(covariance, rel=1e-3)
     slopes = [(fit(data + shift)[0] - fit(data - shift)[0]) / 0.02 for shift in 0.01 * np.eye(len(data))]
     assert found["influence"].to_numpy() == pytest.approx(np.array(slopes), abs=1e-4)

@@ -1,4 +1,4 @@
-"""Grey boxes under each name, against the same model in expressions; and cyipopt's configuration and results."""
+"""Grey boxes under each name, against the same model in expressions; and the name cyipopt."""
 
 from collections import Counter
 

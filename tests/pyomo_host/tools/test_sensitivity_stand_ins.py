@@ -1,4 +1,4 @@
-"""ipopt_sens, k_aug and dot_sens, through Pyomo's toolbox. The values come from analysis or from new solves."""
+"""ipopt_sens, k_aug and dot_sens, through the toolbox. The values come from analysis or from new solves."""
 
 import math
 
@@ -75,7 +75,7 @@ def test_derivatives_need_no_duals_from_the_user():
     derivatives, names = get_dsdp(solved(m, 2), ["p"], {"p": 2})
     found = dict(zip(names, derivatives.toarray()[0], strict=True))
     assert found == approx({"x": -2 / 5**1.5, "y": 1 / 5**1.5, "p": 1})
-    with pytest.raises(RuntimeError, match="no solution.*Solve the model first"):
+    with pytest.raises(RuntimeError, match=r"no solution.*Solve the model first"):
         get_dsdp(m, ["p"], {"p": 2})
 
 
