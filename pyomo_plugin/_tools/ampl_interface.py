@@ -30,7 +30,7 @@ EVALUATION_ERROR = "Error in AMPL evaluation"
 
 
 class AmplStandIn(AmplInterface):
-    """The objective is the one to minimise. Matrices go by columns, and their indices start at 1."""
+    """The objective is the one to minimise. The Jacobian goes by columns, and indices start at 1."""
 
     interface_version, asl_date = CURRENT_INTERFACE_VERSION, ASL_DATE
 
@@ -89,9 +89,9 @@ class AmplStandIn(AmplInterface):
         irow[:], jcol[:] = rows + 1, columns + 1
 
     def struct_hes_lag(self, irow: Indices, jcol: Indices) -> None:
-        """The upper triangle."""
+        """The lower triangle, by rows."""
         lower = self._evaluator.hessian_pattern
-        irow[:], jcol[:] = lower.col + 1, lower.row + 1
+        irow[:], jcol[:] = lower.row + 1, lower.col + 1
 
     def eval_f(self, x: Array) -> float:
         return float(self._checked(self._evaluator.values(x)[0]))

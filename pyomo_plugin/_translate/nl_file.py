@@ -77,6 +77,7 @@ class _Reader:
             raise _Unreadable("has more than one objective")
         self._variables = {index: self._writer.add_variable() for index in range(n)}
         self._functions: dict[int, Any] = {}
+        self._numbers: set[int] = set()
         # Of the objective, and then of each row.
         self._terms: list[list[int]] = [[] for _ in range(1 + m)]
         self._sign, self._pattern = 1.0, list[tuple[int, int]]()
@@ -190,7 +191,10 @@ class _Reader:
                 text += self._line()
             return text[: int(length)]
         word = line[1:].partition("#")[0]
-        return self._variables[int(word)] if line[0] == "v" else self._writer.add_constant(float(word))
+        if line[0] == "v":
+            return self._variables[int(word)]
+        self._numbers.add(node := self._writer.add_constant(float(word)))
+        return node
 
     def _apply(self, operation: str, operands: list[int]) -> int:
         add = self._writer.add_operation
@@ -199,7 +203,18 @@ class _Reader:
             is_negative = add("<", [*operands, self._writer.add_constant(0.0)])
             signs = [self._writer.add_constant(sign) for sign in (-1.0, 1.0)]
             return add("*", [add(IF, [is_negative, *signs]), *operands])
+        if operation == "**" and self._numbers.isdisjoint(operands):
+            return self._power(*operands)
         return add(operation, operands)
+
+    def _power(self, base: int, exponent: int) -> int:
+        """At a base of zero AMPL differentiates it for exponents from 1 on, where CasADi meets log(0)."""
+        add = self._writer.add_operation
+        zero, one, two = map(self._writer.add_constant, (0.0, 1.0, 2.0))
+        linear = add("*", [add("==", [exponent, one]), base])
+        square = add("*", [add("==", [exponent, two]), add("*", [base, base])])
+        at_zero = add("and", [add("==", [base, zero]), add("<=", [one, exponent])])
+        return add(IF, [at_zero, add("+", [linear, square]), add("**", [base, exponent])])
 
     def _call(self, function: Any, operands: list[Any]) -> int:
         taped = tuple(position for position, each in enumerate(operands) if not isinstance(each, str))

@@ -78,6 +78,16 @@ def test_a_deep_expression_and_the_slope_of_abs_at_zero(stand_ins):
     assert PyomoNLP(m).evaluate_grad_objective() == approx([differentiate(chain, wrt=m.x), 1])
 
 
+@pytest.mark.parametrize(
+    ("x", "y", "slopes"), [(0, 1, [1, 0]), (0, 2.5, [0, 0]), (2, 3, [12, 8 * np.log(2)])]
+)
+def test_a_power_with_a_free_exponent(stand_ins, x, y, slopes):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=x), pyo.Var(initialize=y)
+    m.cost = pyo.Objective(expr=m.x**m.y)
+    assert PyomoNLP(m).evaluate_grad_objective() == approx(slopes)
+
+
 def test_an_evaluation_error_spares_the_other_parts_and_later_points(stand_ins, m):
     m.root = pyo.Constraint(expr=pyo.log(m.y) + pyo.sqrt(m.x) >= 0)
     nlp = PyomoNLP(m)

@@ -1,6 +1,5 @@
 """A compiled library starts afresh in each solve, and serves PyomoNLP too."""
 
-import gc
 import shutil
 import subprocess
 import tempfile
@@ -59,8 +58,7 @@ def test_a_rewritten_table_is_seen_and_no_copy_stays(solver, bowl, tmp_path, mon
         pyo.value(bowl.cost)  # Pyomo holds the library too.
         solver.solve(bowl)
         assert bowl.x.value == pytest.approx(centre)
-    gc.collect()
-    assert not list(scratch.iterdir())
+        assert not list(scratch.iterdir())
 
 
 def test_without_a_copy_it_solves_and_warns(solver, bowl, tmp_path, monkeypatch, caplog):
