@@ -51,16 +51,7 @@ class StationaryPoint:
         self._is_square = not free.any()
         self._is_equality = is_equality & (free | (np.arange(len(free)) >= self.n))
         self.optional = free & ~is_equality
-        near_lower, near_upper = (
-            self.optional
-            & (slack <= NEAR * np.maximum(1.0, np.abs(np.nan_to_num(bound, posinf=0, neginf=0))))
-            for slack, bound in (
-                (self.values - self.lower, self.lower),
-                (self.upper - self.values, self.upper),
-            )
-        )
-        is_nearer = self.upper - self.values < self.values - self.lower
-        self.sides = np.where(near_upper & is_nearer, 1.0, -1.0 * near_lower)
+        self.sides = self._near_sides() * self.optional
         self.release(np.zeros(len(free), dtype=bool))
 
     @property
@@ -89,12 +80,33 @@ class StationaryPoint:
         while True:
             self.sides[marked] = 0.0
             self._estimate_multipliers()
-            marked = (self.sides != 0) & (self.sides * self.multipliers <= 0)
-            if not marked.any():
+            if (marked := self._pulling(self.multipliers)).any():
+                continue
+            self._linearise()
+            if self._is_square:
+                return
+            # A bound that is near but not met shows itself once the point is moved onto it.
+            step = self.factor.solve(self._residuals()[:, None])[0][:, 0]
+            changes = np.append(-(self.equations @ step)[: self.n], step[self.n :])
+            if not (marked := self._pulling(self.multipliers + changes)).any():
                 break
-        self._linearise()
-        if not self._is_square:
-            self._polish()
+        self._polish()
+
+    def _pulling(self, multipliers: Array) -> Mask:
+        return np.asarray((self.sides != 0) & (self.sides * multipliers <= 0))
+
+    def _near_sides(self) -> Array:
+        above, below = self.values - self.lower, self.upper - self.values
+        slacks, reach = np.minimum(above, below), NEAR * np.maximum(1.0, np.abs(self.values))
+        # A solver may relax the bounds and clip its answer, which moves the rows.
+        reach[self.n :] += abs(self.jacobian) @ (reach * (slacks <= reach))[: self.n]
+        return np.where(below < above, 1.0, -1.0) * (slacks <= reach)
+
+    def _residuals(self) -> Array:
+        """The right-hand side of Newton's method."""
+        forces = self.gradient + self.jacobian.T @ self.multipliers[self.n :]
+        gaps = np.where(self.sides > 0, self.upper, self.lower) - self.values
+        return np.where(self.held, gaps, np.append(-forces, np.zeros(self.jacobian.shape[0])))
 
     def _evaluate(self) -> None:
         objective, rows = self._evaluator.values(self.x)
@@ -146,10 +158,8 @@ class StationaryPoint:
 
     def _polish(self) -> None:
         n, held, start = self.n, self.held, self._matrix
-        targets = np.where(self.sides > 0, self.upper, self.lower)
         for _ in range(NEWTON_STEPS):
-            forces = self.gradient + self.jacobian.T @ self.multipliers[n:]
-            right = np.where(held, targets - self.values, np.append(-forces, np.zeros(len(held) - n)))
+            right = self._residuals()
             step, unmet = self.factor.solve(right[:, None])
             if unmet.any():
                 # Along a flat direction the step is noise over zero. What remains must be noise too.

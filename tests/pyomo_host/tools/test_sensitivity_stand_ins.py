@@ -69,6 +69,14 @@ def test_estimated_multipliers_have_the_signs_of_sipopt(sense):
     assert [out.sens_sol_state_1_z_U[each] for each in (out.x, out.y, out.z)] == approx([4.2, 0, 0])
 
 
+def test_a_row_counts_as_active_though_clipping_has_moved_it():
+    m = model_with(1, x=(None, 1e-4), y=(None, None))
+    m.cost, m.row = pyo.Objective(expr=-2e4 * m.x - m.y), pyo.Constraint(expr=1e4 * m.x + m.y**2 <= 1 + m.p)
+    m.x.value, m.y.value = 1e-4, math.sqrt(1 - 1e-4)  # where a bound of 1e-4 + 1e-8 leaves it
+    derivatives, names = get_dsdp(m, ["p"], {})
+    assert dict(zip(names, derivatives.toarray()[0], strict=True)) == approx({"x": 0, "y": 0.5, "p": 1})
+
+
 def test_derivatives_need_no_duals_from_the_user():
     m = model_with(2, x=(None, None), y=(None, None))
     m.cost, m.row = pyo.Objective(expr=-m.x - m.p * m.y), pyo.Constraint(expr=m.x**2 + m.y**2 == 1)
