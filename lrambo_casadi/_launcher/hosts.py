@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsIndex
 
 from .workers import actions_for_workers
 
@@ -26,10 +26,12 @@ def take_ipopts_place() -> None:
             {
                 "casadi": lambda: _register("lrambo_casadi"),
                 "pyomo.environ": lambda: _register(_own_plugin()),
+                # A script may ask for PyNumero's library before it imports the rest of Pyomo.
+                "pyomo.contrib.pynumero.asl": lambda: _register(_own_plugin()),
                 **actions_for_workers(take_ipopts_place),
             }
         )
-        sys.meta_path.insert(0, finder)
+        sys.meta_path = _Finders([finder, *sys.meta_path])
         finder.act()
 
 
@@ -47,6 +49,14 @@ def _own_plugin() -> str:
         sys.modules[PLUGIN_ALIAS] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[PLUGIN_ALIAS])
     return PLUGIN_ALIAS
+
+
+class _Finders(list[Any]):
+    """Keeps ours in front. One that answers every import, as in IDAES's tests, would hide the hosts."""
+
+    def insert(self, index: SupportsIndex, finder: Any) -> None:
+        super().insert(index, finder)
+        self.sort(key=lambda each: not isinstance(each, _Finder))
 
 
 class _Depth(threading.local):
