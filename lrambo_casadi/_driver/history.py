@@ -11,11 +11,12 @@ from .._iterate import Iterate
 from .._options.declaration import Options
 from .._phases.base import Event, State, Step
 from .._termination.divergence import Divergence
-from .._termination.optimality import ACCEPTABLE_VIOLATION, Residuals, Termination
+from .._termination.optimality import ACCEPTABLE_VIOLATION, VALUE_ERROR, Residuals, Termination
 from .._types import Array, Mask
 from .._vectors import largest
 
 RESTING = 1e-11  # relative step after which the gradient may be all rounding
+BOUGHT_MARGIN = 2.0  # for the higher orders, in what multipliers say that a violation is worth
 GROWING_STEPS, GROWTH = 3, 1.3  # in a row, by which the multipliers must grow to count as unbounded
 
 
@@ -75,7 +76,7 @@ class History:
         if self._x is None or not self._is_resting:
             self._multipliers.append(largest(iterate.multipliers))
         self.has_moved, self._x = self._x is not None, x
-        if self._rank(iterate) <= self._rank(self.best):
+        if self._is_best(iterate):
             self.best = iterate
         if iterate.kkt_error <= self.closest.kkt_error or iterate.bounds is not self.closest.bounds:
             self.closest = iterate
@@ -116,5 +117,15 @@ class History:
         self._streak = 0  # in case a check leads on
         return residuals
 
-    def _rank(self, iterate: Iterate) -> tuple[float, float]:
-        return max(iterate.violation, self._tolerated), iterate.objective()
+    def _is_best(self, iterate: Iterate) -> bool:
+        best = self.best
+        if max(iterate.violation, best.violation) > self._tolerated:
+            return (iterate.violation, iterate.objective()) <= (best.violation, best.objective())
+        gain = best.objective() - iterate.objective()
+        if iterate.bounds is not best.bounds:
+            return gain >= 0
+        # What a violation buys is no gain, and where none is left, optimality decides.
+        closer = iterate if iterate.kkt_error <= best.kkt_error else best
+        bought = np.abs(closer.multipliers).dot(np.abs(iterate.violations) + np.abs(best.violations))
+        doubt = (BOUGHT_MARGIN * bought + VALUE_ERROR * abs(best.point.f)) / abs(best.bounds.scales.objective)
+        return closer is iterate if abs(gain) <= doubt else gain > 0

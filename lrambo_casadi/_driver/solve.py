@@ -79,7 +79,7 @@ def solve(
             return Handover(termination.examine(history.best))
         status, residuals = ending.status, ending.residuals
     except LimitReached as limit:
-        ending = policy.cut_short(limit.status) if policy else Ending(limit.status)
+        ending = policy.at_limit(limit.status) if policy else Ending(limit.status)
         status, residuals = ending.status or limit.status, ending.residuals
     except NotFinite:
         status = Status.INVALID_NUMBER

@@ -57,7 +57,7 @@ class Factoring(Protocol):
         """
 
     def holds_exact(self, free: Mask, rows: Mask) -> bool:
-        """Whether the last factor is that of an exact Hessian on this working set, as it is."""
+        """Whether the last factor is that of the exact Hessian alone, on this working set."""
 
     def is_convex(self, free: Mask, rows: Mask) -> bool:
         """Whether the exact Hessian, with its shift as it is, curves upwards on the working set."""
@@ -84,7 +84,7 @@ class Factoring(Protocol):
         """
 
     def pairing(self, free: Mask, rows: Mask) -> Mask | None:
-        """One entry of J in each row and column, with the largest product. None if there is no such choice."""
+        """One entry of J in each row and column, with the largest product; or None."""
 
 
 class KKTSolver(Protocol):

@@ -37,6 +37,7 @@ class Event(Enum):
     CERTIFIED = auto()  # a check has found nothing against a solution
     STALLED = auto()
     STALLED_INFEASIBLE = auto()
+    SLOW = auto()  # it makes progress, but no solution is coming closer
     WORKING_SET_UNSETTLED = auto()
     BLOCKED = auto()  # by linearised rows that cannot be met
     SCALES_OUTGROWN = auto()

@@ -149,7 +149,7 @@ def _lower_point(
     iterate: Iterate, d: Array, rows: Mask, size: StepTest, tools: Tools
 ) -> tuple[float, Evaluation] | None:
     """The Lagrangian stands for the objective after a return to the curved rows."""
-    bounds, origin = iterate.bounds, iterate.point
+    bounds, origin, y = iterate.bounds, iterate.point, iterate.multipliers
     Jd = origin.forward(d) if bounds.m else origin.c
     if largest(Jd * rows) > SLIP * largest(d) * max(1.0, largest(origin.row_sizes())):
         return None  # it is all rounding, or it would keep the rows
@@ -162,7 +162,9 @@ def _lower_point(
         if not size(move := x - origin.x) > 1 and alpha == 1:
             return None
         point = tools.model.evaluate(x)
-        fall = origin.f - point.f - iterate.multipliers.dot(point.c - origin.c)
-        if fall > -GAIN * iterate.gradient.dot(move) > 0 and point.differentiable():
+        fall = origin.f - point.f - y.dot(point.c - origin.c)
+        # That holds to the second order only.
+        doubt = np.abs(y).dot(np.abs(point.c - origin.c)) * largest(move / bounds.sizes(origin.x))
+        if fall - doubt > -GAIN * iterate.gradient.dot(move) > 0 and point.differentiable():
             return alpha * longest, point
     return None

@@ -17,7 +17,8 @@ from .base import Event, State, Step, Steps, Tools
 FIRST_TIME_STEP, SHORTEST_TIME_STEP = 1.0, 1e-6
 GROWTH, CUT = 3.0, 0.25
 TARGET_ERROR, MOST_ERROR = 1.0, 3.0  # of the linear model over a step, relative to the residual
-PATIENCE = 400  # steps without a clearly smaller residual
+# Steps without a clearly smaller residual. A front may have to pass every variable.
+LEAST_PATIENCE, PATIENCE_PER_VARIABLE, MOST_PATIENCE = 30, 4, 400
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Continuation:
         bounds, factoring, n = state.iterate.bounds, tools.kkt.factoring(), state.iterate.bounds.n
         assert factoring is not None
         free, rows, identity = bounds.inequality[:n], ~bounds.inequality[n:], Compact.identity(1.0, n, 0)
-        method, monitor = tools.levenberg_marquardt(bounds, rows), StallMonitor(PATIENCE)
+        method = tools.levenberg_marquardt(bounds, rows)
+        monitor = StallMonitor(min(LEAST_PATIENCE + PATIENCE_PER_VARIABLE * int(rows.sum()), MOST_PATIENCE))
         tools.kkt.move_to(state.iterate.point, identity)
         paired, time_step = factoring.pairing(free, rows), FIRST_TIME_STEP
         while paired is not None and time_step > SHORTEST_TIME_STEP and not monitor.stalled:

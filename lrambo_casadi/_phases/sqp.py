@@ -15,6 +15,7 @@ from .sqp_step import SHORT_STEP, Subproblems
 CRAWL = 8  # short or elastic steps without less violation
 BLOCKED = 3  # elastic steps in a row
 IDLE = 40  # steps without a smaller KKT error or another objective value
+SLOW = 150  # steps without a smaller KKT error
 OBJECTIVE_CHANGE = 1e-10
 
 
@@ -25,6 +26,7 @@ class SQP:
     hasty_above: float = math.inf  # KKT error above which it gives up a working set that does not settle
     ends_if_blocked: bool = False
     ends_if_flattened: bool = True
+    ends_if_slow: bool = False
     exact: bool = False  # whether iterative KKT solves run to full accuracy
     must_move: bool = False  # whether its first point lies inside bounds that are active
     first_step: float = 1.0  # share of the step limit that a quasi-Newton model starts with
@@ -58,6 +60,7 @@ class _Monitors:
 
     def __init__(self, phase: SQP, tools: Tools) -> None:
         self._phase, self._tools, self._elastic = phase, tools, 0
+        self._speed = StallMonitor(SLOW)
         self._violation, self._error = StallMonitor(CRAWL), StallMonitor(IDLE, change=OBJECTIVE_CHANGE)
 
     def stall(self, iterate: Iterate) -> Event:
@@ -66,6 +69,7 @@ class _Monitors:
     def event(self, step: Step) -> Event | None:
         phase, tools, iterate, elastic = self._phase, self._tools, step.state.iterate, step.label == "elastic"
         self._elastic = self._elastic + 1 if elastic else 0
+        self._speed.note(iterate.kkt_error)
         self._error.note(iterate.kkt_error, iterate.point.f)
         if elastic or step.alpha < SHORT_STEP:
             self._violation.note(iterate.primal)
@@ -75,6 +79,8 @@ class _Monitors:
             return Event.BLOCKED
         if self._error.stalled or (self._violation.stalled and tools.termination.infeasible(iterate)):
             return self.stall(iterate)
+        if phase.ends_if_slow and self._speed.stalled and step.state.concavity < math.inf:
+            return Event.SLOW  # even with second derivatives
         if tools.scaler.outgrown(iterate):
             return Event.SCALES_OUTGROWN
         if phase.ends_if_flattened and tools.scaler.flattened(iterate, tools.termination.nearly_solved):

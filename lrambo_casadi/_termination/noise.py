@@ -8,7 +8,7 @@ from .._iterate import Iterate
 from .._model import Model
 from .._moves import scattered_signs
 from .._types import Array
-from .._vectors import EPSILON
+from .._vectors import EPSILON, is_finite
 
 NOISE_PROBES = 5
 NOISE_STEP = 1e-10  # relative; its square is far below rounding
@@ -29,10 +29,16 @@ def row_noise(model: Model, iterate: Iterate) -> Array:
     return NOISE_MARGIN * median / bounds.scales.rows
 
 
-def gradient_noise(model: Model, iterate: Iterate) -> Array:
-    """How far each entry of the Lagrangian's gradient changes within a few rounding units of x."""
-    bounds, errors = iterate.bounds, []
+def gradient_noise(model: Model, iterate: Iterate) -> tuple[Array, Iterate]:
+    """How far each entry of the Lagrangian's gradient changes within a few rounding units of x.
+
+    Also returns the one of those points at which it is least.
+    """
+    bounds, errors, least = iterate.bounds, [], iterate
     for attempt in range(NOISE_PROBES):
         x = bounds.clip_x(iterate.point.x * (1 + ROUNDING_STEP * scattered_signs(bounds.n, attempt)))
-        errors.append(np.abs(model.evaluate(x).gradient(iterate.multipliers) - iterate.gradient))
-    return GRADIENT_MARGIN * np.nan_to_num(np.median(errors, axis=0), posinf=0.0)
+        nearby = Iterate.at(model.evaluate(x), bounds, iterate.multipliers)
+        errors.append(np.abs(nearby.gradient - iterate.gradient))
+        if nearby.point.finite and is_finite(nearby.gradient) and nearby.primal <= iterate.primal:
+            least = min(least, nearby, key=Iterate.unscaled_dual)
+    return GRADIENT_MARGIN * np.nan_to_num(np.median(errors, axis=0), posinf=0.0), least

@@ -23,7 +23,6 @@ ACCEPTABLE_ERROR = 1e-4
 ACTIVE_GAP = 1e-4  # a row or variable further from its bound than this, relative to its size, is inactive
 ROUNDING = 16 * EPSILON  # share of a row's largest term that its value may be off
 MOST_ROUNDING = 1e-11  # likewise, where the error of the value has been measured
-SMALLEST_UNIT = 1e-4  # a smaller variable is judged as if it had this size
 OBJECTIVE_SHARE = 1e-3  # of a large objective, which then counts as its unit
 CANCELLING = 1e3  # scaled multiplier from which a second evaluation must confirm the gradient
 HUGE_MULTIPLIER = 1e7  # likewise, from which the rounding of J'y counts
@@ -126,7 +125,10 @@ class Termination:
             or self._is_far(iterate)
         ):
             return None
-        residuals = self.examine(iterate, gradient_noise(self._model, iterate))
+        if largest(iterate.multipliers) > CANCELLING:
+            return None  # they magnify the noise of J into any force
+        noise, least = gradient_noise(self._model, iterate)
+        residuals = self.examine(least, noise)
         return residuals if self.solved(residuals) else None
 
     def solved(self, residuals: Residuals) -> bool:
@@ -234,7 +236,7 @@ class Termination:
         # A force is negligible if it is so in the user's units, and also over the size of its variable.
         objective_unit = scales.objective / units.objective * self._objective_size
         floor = np.minimum(
-            objective_unit * np.maximum(1 / unit[:n], SMALLEST_UNIT),
+            objective_unit / unit[:n],
             max(objective_unit, OBJECTIVE_SHARE * abs(point.f)) / np.maximum(1.0, size[:n]),
         )
         df = point.gradient(np.zeros(bounds.m)) if np.count_nonzero(y[n:]) else iterate.gradient

@@ -15,8 +15,8 @@ SAFE = 1e-2  # share of what is allowed, below which a variable's step does not 
 
 
 class StepTest:
-    """Each variable must move little beside its `travel` from the start, and beside its value. Those that move
-    more must together promise next to nothing, beside the objective's `decrease` so far and its value."""
+    """Each variable must move little beside its `travel` from the start, and beside its value. Those that
+    move more must together promise next to nothing, beside the objective's `decrease` and its value."""
 
     def __init__(self, residuals: Residuals, travel: Array, decrease: float, tol: float) -> None:
         point, self._gradient = residuals.iterate.point, residuals.iterate.gradient
