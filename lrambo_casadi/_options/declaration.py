@@ -144,7 +144,7 @@ def _choice(words: str, text: str) -> Any:
 class Options:
     """Checked settings. Build them with `parse_options`."""
 
-    tol: float = _option(1e-7, Positive(), "Largest scaled optimality error of a solution.")
+    tol: float = _option(1e-7, Positive(), "Largest scaled optimality error of a solution; it also bounds Newton's step.")
     constr_viol_tol: float | None = _option(
         None, Positive(), "Largest unscaled constraint violation of a solution; `tol` if not set."
     )
@@ -157,7 +157,7 @@ class Options:
     acceptable_iter: int | None = _option(
         None,
         Count(0),
-        "Acceptable iterates in a row that end a solve; 15 once another `acceptable_` option is set.",
+        "Acceptable iterates in a row that end a solve; 15 in Ipopt's place or with another `acceptable_` option.",
     )
     acceptable_tol: float | None = _option(
         None, Positive(True), "`tol` of an acceptable iterate; 1e-6 if not set."
@@ -209,7 +209,7 @@ class Options:
         "auto lsr1 exact lbfgs sr1 bfgs", "The model of the Hessian; `auto` picks `lsr1` or `exact`."
     )
     barrier_start: str = _choice(
-        "auto yes no", "Whether a cold start approaches the working set from inside."
+        "auto yes no", "Whether a barrier method approaches the working set from inside."
     )
     native_code: str = _choice(
         "auto no", "Whether costly model functions are compiled, where a C compiler exists."
