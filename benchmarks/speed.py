@@ -34,7 +34,8 @@ WORKS = {
     "DENSE": Work(list(problems.DENSE), 300, ("ipopt-lbfgs", "ipopt-lbfgs-jit")),
     "THESIS": Work(list(problems.THESIS), 60, ("ipopt", "ipopt-lbfgs", "ipopt-jit")),
     "CONTROL": Work(list(problems.CONTROL), 60, ("ipopt", "ipopt-lbfgs", "ipopt-jit")),
-    # A compiler takes far longer on the flat graphs of these three than the solve does.
+    # A compiler takes far longer on the flat graphs of these four than the solve does.
+    "TRAJECTORIES": Work(list(problems.TRAJECTORIES), 30, ("ipopt",)),
     "small": Work(harness.names_in("thesis"), 10, ("ipopt", "ipopt-lbfgs")),
     "large": Work(harness.names_in("large"), 30, ("ipopt",)),
     "POWER": Work(power.NAMES, 30, ("ipopt",)),
