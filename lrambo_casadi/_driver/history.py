@@ -96,10 +96,6 @@ class History:
         residuals = self._termination.solution(iterate)
         if not residuals and self._is_resting:
             residuals = self._termination.solution_to_rounding(iterate)
-        feasible = iterate.primal <= self._options.tol
-        if not residuals and feasible and not iterate.point.f and np.count_nonzero(iterate.multipliers):
-            # Without an objective any feasible point will do, whatever the multipliers have become.
-            return self._termination.solution(Iterate.at(iterate.point, iterate.bounds))
         return residuals
 
     def _acceptable(self, iterate: Iterate, mu: float) -> Residuals | None:

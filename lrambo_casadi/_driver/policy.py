@@ -238,9 +238,9 @@ class Policy:
         if claim and (is_last or claim[0] is Status.SOLVED):
             return self._success(Ending(*claim))
         if not is_last:
-            return Restart(other_hessian=self._restarts > 0)
+            return Restart()
         if self._renewals < MAX_RENEWALS:
-            self._renewals, self._planned = MAX_RENEWALS, [Restart(other_hessian=True)]
+            self._renewals, self._planned = MAX_RENEWALS, [Restart()]
             return Rescale()
         return self._failure(self._stall())
 

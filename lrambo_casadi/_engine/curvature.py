@@ -42,7 +42,6 @@ CONVERGED = math.log(1e7)  # fall of the forces over a solve
 LEAST_LEFT = math.log(1e2)  # of that fall, while the solve has not ended
 FIRST_RATE = 8  # steps from which their rate says something
 LEAST_AHEAD, MOST_AHEAD = 0.5, 8.0  # steps to come, for each one taken
-FIRST_TURN = 100  # iterations after which the other model gets a turn; each turn is twice as long
 
 
 class Exact:
@@ -138,7 +137,7 @@ class ChosenHessian(Hessian):
         self.is_exact = self._named or (resume and self.is_exact)
         self._credit, self._steps, self._first_pass = CREDIT * warm, 0, self._kkt.factorisations
         self._highest, self._lowest = 0.0, [math.inf]  # of |B s|, the second after each step
-        self._turn, self._turn_ends, self._bought = FIRST_TURN, math.inf, False
+        self._has_changed = False
 
     def expect_many_steps(self) -> None:
         self._credit = CREDIT
@@ -158,27 +157,20 @@ class ChosenHessian(Hessian):
 
     def at(self, point: Evaluation, multipliers: Array) -> Compact:
         self._steps += 1
-        if self._steps >= self._turn_ends:
-            self._change(f"{self._turn // 2} iterations did not finish")
-        elif not (self.is_exact or self._bought) and self._affordable():
+        if not (self.is_exact or self._has_changed) and self._affordable():
             self._change("Second derivatives are now worth their cost")
         compact = self._exact.model.at(point, multipliers) if self.is_exact else self.compact
         if compact is None and not self._named:
             self._change("The second derivatives are not finite")
-            self._turn_ends = math.inf
         return compact or self.compact
 
     def exact_at(self, point: Evaluation, multipliers: Array, objective: float = 1.0) -> Compact | None:
         return self._exact.model.at(point, multipliers, objective) if self.is_exact else None
 
-    def try_another(self) -> None:
-        if not self._named and (self.is_exact or self._bought or self._affordable(CREDIT)):
-            self._change("The steps make no progress")
-
-    def _affordable(self, credit: int = 0) -> bool:
+    def _affordable(self) -> bool:
         if not self._available:
             return False
-        steps, ahead = max(1, self._steps), self._steps_ahead() + max(credit, self._credit)
+        steps, ahead = max(1, self._steps), self._steps_ahead() + self._credit
         try:
             return self._exact.worth(
                 ahead,
@@ -205,7 +197,6 @@ class ChosenHessian(Hessian):
         return min(max(ahead, LEAST_AHEAD * taken), most * taken)
 
     def _change(self, reason: str) -> None:
-        self.is_exact, self._bought = not self.is_exact, True
-        self._turn_ends, self._turn = self._steps + self._turn, 2 * self._turn
+        self.is_exact, self._has_changed = not self.is_exact, True
         self.reset(self._gamma if self.is_exact else self._exact.model.gamma)
         self.announce(f"{reason}; going on with hessian={'exact' if self.is_exact else 'lsr1'}.")

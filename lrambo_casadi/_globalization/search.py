@@ -11,17 +11,15 @@ from .._iterate import Bounds, Iterate
 from .._model import Evaluation, Model
 from .._qp.passes import Direction
 from .._types import Array
-from .._vectors import TINY, is_finite, largest, length, total_size
+from .._vectors import TINY, is_finite, largest, length
 from .merit import Merit
 from .shaz import MAX_STEP, Line, LineSearch
 
 VIOLATION_GROWTH = 10.0  # a trial point that multiplies the violation by more is refused
 NOISE = 1e-11  # relative error of the merit function's value
-FEASIBLE = 1e-9  # violation up to which the objective alone can refuse a step
 TANGENTIAL = 1e-7  # share of a step by which it may change the working rows, and still be extended
 ROW_SIZE = 1e-3  # least size of a row's terms, whose rounding errors remain when they cancel
-SHORT_OF_BOUND = 0.9  # share of a step onto a bound beside a pole
-POLE = 1e4  # factor by which a row or a column of J changes at one
+SHORT_OF_BOUND = 0.9  # share of a step onto a bound on which the model is not finite
 NEAR_BOUND = 1e-6  # a variable this close to its bound may land on it in any case
 RETREAT = 0.3  # share of any other refused step
 MAX_RETREATS = 40
@@ -75,8 +73,6 @@ class Search:
         if len(y):
             value, slope = merit.aim(iterate, direction, slope, Jd)
             size += float(np.abs(y).dot(np.abs(point.c) + ROW_SIZE))
-        self._feasible = FEASIBLE if iterate.primal <= FEASIBLE else -1.0
-        self._highest = point.f + abs(slope) + NOISE * size + FEASIBLE * total_size(y)
         if not (slope < 0 and is_finite(d)):
             return None
         # A step beyond 1 would overshoot the linearised rows.
@@ -94,7 +90,7 @@ class Search:
             return 1.0, full
         if full_only:
             return None
-        self._retreat(iterate, largest(d * direction.working_set[:n]) > NEAR_BOUND)
+        self._retreat(largest(d * direction.working_set[:n]) > NEAR_BOUND)
         if correct and line.first == 1 and (corrected := self._corrected(iterate, correct)):
             return 1.0, corrected
         alpha = self._line_search(line)
@@ -144,36 +140,22 @@ class Search:
         value = self._merit.along(1.0, point, 0.0, self._Jd)[0]
         return point if value <= line.value + CORRECTED_GAIN * line.slope and point.differentiable() else None
 
-    def _retreat(self, iterate: Iterate, onto_bounds: bool) -> None:
+    def _retreat(self, onto_bounds: bool) -> None:
         """Shorten a refused first step for good: a search that crept back to the edge would gain nothing."""
         line = self._line
-        if onto_bounds and line.first == 1 and self._lands_badly(iterate):
+        if onto_bounds and line.first == 1 and self._lands_badly():
             line.first = line.longest = SHORT_OF_BOUND
         for _ in range(MAX_RETREATS):
             if self._phi(line.first) is not REFUSED:
                 return
             line.first = line.longest = line.first * RETREAT
 
-    def _lands_badly(self, iterate: Iterate) -> bool:
-        """Whether the model blows up on the bounds of the full step, or loses a row or a variable."""
-        value = self._phi(1.0)[0]
-        before, after = iterate.point, self._trials[1.0][0]
-        if not after.finite:
+    def _lands_badly(self) -> bool:
+        """Whether the model or its derivatives blow up on the bounds of the full step."""
+        value, point = self._phi(1.0)[0], self._trials[1.0][0]
+        if not point.finite:
             return True
-        if value > self._line.value or after.cheap_slopes:
-            return False
-        if not after.differentiable():
-            return True
-        inside = (after.x > self._bounds.x_lower) & (after.x < self._bounds.x_upper)
-        active = np.ones(len(after.c))
-        rows, columns = (
-            after.row_sizes() / before.row_sizes(),
-            after.column_sizes(active) / before.column_sizes(active),
-        )
-        return bool(
-            np.count_nonzero((rows > POLE) & (rows < np.inf))
-            or np.count_nonzero((columns < 1 / POLE) & inside)
-        )
+        return not (value > self._line.value or point.cheap_slopes or point.differentiable())
 
     def _phi(self, alpha: float) -> tuple[float, float]:
         if alpha not in self._trials:
@@ -188,8 +170,6 @@ class Search:
         violation = largest(self._bounds.violations(point.c)) if rows else 0.0
         if not point.finite or violation > self._tolerated:
             return REFUSED
-        if rows and violation <= self._feasible and point.f > self._highest:
-            return REFUSED  # the merit function gives credit for leaving an active row to its inside
         if not (point.cheap_slopes or self._needs_slope):
             value = self._merit.along(alpha, point, 0.0, self._Jd)[0]
             taken = (

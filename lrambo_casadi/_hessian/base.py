@@ -51,10 +51,6 @@ class Hessian(Protocol):
         """The exact Hessian with this weight on f, if it is in use. This counts as no step."""
         return None
 
-    def try_another(self) -> None:
-        """After a failure: change to another kind of model at the next reset, if there is one."""
-        return None
-
     def expect_many_steps(self) -> None:
         """A hint that a dearer model would have time to pay."""
         return None

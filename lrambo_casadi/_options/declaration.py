@@ -144,7 +144,9 @@ def _choice(words: str, text: str) -> Any:
 class Options:
     """Checked settings. Build them with `parse_options`."""
 
-    tol: float = _option(1e-7, Positive(), "Largest scaled optimality error of a solution; it also bounds Newton's step.")
+    tol: float = _option(
+        1e-7, Positive(), "Largest scaled optimality error of a solution; it also bounds Newton's step."
+    )
     constr_viol_tol: float | None = _option(
         None, Positive(), "Largest unscaled constraint violation of a solution; `tol` if not set."
     )
@@ -157,7 +159,7 @@ class Options:
     acceptable_iter: int | None = _option(
         None,
         Count(0),
-        "Acceptable iterates in a row that end a solve; 15 in Ipopt's place or with another `acceptable_` option.",
+        "Acceptable iterates in a row that end a solve. 15 in Ipopt's place, or with any `acceptable_` option.",
     )
     acceptable_tol: float | None = _option(
         None, Positive(True), "`tol` of an acceptable iterate; 1e-6 if not set."

@@ -19,14 +19,11 @@ class Restart:
     """Forget the Hessian model and the factor."""
 
     name = "restart"
-    other_hessian: bool = False
     clear_working_set: bool = False
 
     def run(self, state: State, tools: Tools) -> Steps:
         yield from ()
         iterate, working_set = state.iterate, state.working_set
-        if self.other_hessian:
-            tools.hessian.try_another()
         if self.clear_working_set:
             working_set = working_set_from(iterate, np.zeros(len(working_set)))
         tools.reset_models(iterate)

@@ -82,18 +82,7 @@ class Subproblems:
             step = self._step(iterate, hessian, qp, limit, full_only=flat)
             if step or hessian.exact is None:
                 return step
-            y = direction.y[n:]
-            if (
-                flat
-                and np.count_nonzero(y)
-                and not (direction.elastic or np.count_nonzero(iterate.multipliers))
-            ):
-                # Rows without multipliers have lent the Hessian no curvature yet.
-                iterate = Iterate(iterate.point, y, direction.gradient, self._bounds)
-                hessian = self._tools.hessian.at(iterate.point, y)
-                self._tools.move_to(iterate, hessian)
-            if hessian.exact is not None:
-                hessian.exact.regularise(direction.change[:n], direction.Bd, limit, flat)
+            hessian.exact.regularise(direction.change[:n], direction.Bd, limit, flat)
             qp = self.solve(State(iterate, state.working_set))
         return None
 

@@ -50,8 +50,6 @@ class Sizes:
         values = values * ((values > NEGLIGIBLE * unit) | (self._gradient != 0))
         violation = violation * (violation > NEGLIGIBLE * unit)
         self._violation = self._shared(violation, values) if np.count_nonzero(violation) else violation
-        slack = np.minimum(point.c - bounds.c_lower, bounds.c_upper - point.c)
-        self._slack = np.where(slack > NEGLIGIBLE * unit, slack, 0.0)
         sizes = self._spread(values)
         self._curvatures: Array | float = 0.0
         if self._change_over(sizes) < SMALL_OBJECTIVE or np.count_nonzero(
@@ -86,7 +84,6 @@ class Sizes:
         for _ in range(ROUNDS):
             self._check_limits()
             self._rows = rows = np.maximum(point.row_sizes(sizes), self._violation)
-            rows = np.where(rows > 0, rows, self._slack)
             effect = point.column_sizes(np.where(rows > 0, 1 / rows, 0.0))
             found = (effect * np.maximum(anchors, 1.0) > FAINT) & (effect < np.inf) & ~known & self._movable
             # The rows may enlarge a variable that starts at 0, but not shrink it below its unit.
