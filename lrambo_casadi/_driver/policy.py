@@ -29,7 +29,7 @@ NEWTON_AGAIN = 0.1  # share of the violation at which Newton's method gets anoth
 FAR_FROM_SOLUTION = 1e-3  # KKT error; relative to a small first one, such as a fine mesh gives
 RESTORED = 0.01  # share of the violation at which restoration hands back
 MAX_PERTURBATIONS = 2
-FRUITFUL = 0.5  # share of the KKT error that may be left between two restarts
+FRUITFUL = 0.5  # share of the KKT error or of the violation that progress leaves at most
 MAX_FRUITLESS_RESTARTS = 2
 MAX_RENEWALS = 3  # of the scales, other than for growth
 FRUITFUL_RISE = 10.0  # of a scale, in a renewal that does not count towards their limit
@@ -89,15 +89,14 @@ class Policy:
         self._is_square = setting.extended and bounds.is_square
         self._has_newton = self._is_square or (setting.extended and not setting.has_objective)
         self._first_step = 1.0 if setting.warm or not setting.extended else FIRST_STEP
-        self._records, self._planned = (
-            _Records(),
-            list[Phase](),
-        )  # planned phases come before any other choice
+        self._records = _Records()
+        self._planned: list[Phase] = []  # these come before any other choice
         self._newton_reached: Evaluation | None = None
         self._restarts = self._renewals = self._perturbations = 0
         self._has_stalled = self._flattened = False
         self._opinions: list[Phase] = []  # the methods that have yet to try from the user's start
         self._bad_news: Ending | None = None  # what the methods so far have ended with
+        self._least_violation = math.inf  # at that time
         self._interrupted: Iterate | None = None  # where SQP gave way to a second opinion
         self._claim = Ending(None)  # the solution that is being checked
         self._left: tuple[Phase, Ending] | None = None  # the last check that led on, and from where
@@ -269,7 +268,9 @@ class Policy:
             return self._left[1]
         if self._interrupted is not None:
             return self._resume()
-        self._bad_news = news = ending if news is None or news.status is Status.STALLED else news
+        if news is None or news.status is Status.STALLED:
+            news, self._least_violation = ending, history.best.violation
+        self._bad_news = news
         if self._left or not history.allow(math.inf):
             return news
         if self._opinions:
@@ -283,10 +284,10 @@ class Policy:
         return news
 
     def _current_bad_news(self) -> Ending | None:
-        news = self._bad_news
-        if news and news.status is Status.INFEASIBLE and not self._tests.infeasible(self._history.best):
-            return None
-        return news
+        """A claim of infeasibility falls once the violation does."""
+        news, best = self._bad_news, self._history.best
+        has_fallen = best.violation < FRUITFUL * self._least_violation or not self._tests.infeasible(best)
+        return None if news and news.status is Status.INFEASIBLE and has_fallen else news
 
     def _second_opinion(self) -> Phase:
         self._planned, self._barrier_is_open = [self._opinions.pop(0)], False

@@ -38,17 +38,10 @@ class Search:
     def __init__(
         self, model: Model, bounds: Bounds, line_search: LineSearch, check_limits: Callable[[], None]
     ) -> None:
-        self._model, self._bounds, self._line_search, self._check_limits = (
-            model,
-            bounds,
-            line_search,
-            check_limits,
-        )
-        self._needs_slope = False
-        self.trials, self.first = (
-            0,
-            1.0,
-        )  # of the last search: its points, and the step length that it began with
+        self._model, self._bounds, self._line_search = model, bounds, line_search
+        self._check_limits, self._needs_slope = check_limits, False
+        self.trials = 0  # points of the last search
+        self.first = 1.0  # the step length that it began with
 
     def step(
         self,

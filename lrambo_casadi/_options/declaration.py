@@ -159,7 +159,7 @@ class Options:
     acceptable_iter: int | None = _option(
         None,
         Count(0),
-        "Acceptable iterates in a row that end a solve. 15 in Ipopt's place, or with any `acceptable_` option.",
+        "Acceptable iterates in a row that end a solve: 15 as `ipopt`, or if an `acceptable_` option is set.",
     )
     acceptable_tol: float | None = _option(
         None, Positive(True), "`tol` of an acceptable iterate; 1e-6 if not set."

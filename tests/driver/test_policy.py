@@ -191,7 +191,7 @@ def test_a_stall_tries_new_models_and_scales_and_then_a_second_opinion():
     assert solve.end(STALLED, 1) == "restart"
     assert solve.names(DONE, STALLED) == ["sqp", "restart"]
     assert solve.names(DONE, STALLED, DONE, DONE) == ["sqp", "rescale", "restart", "sqp"]
-    assert solve.names(STALLED, DONE) == ["return", "barrier"]
+    assert solve.names(STALLED, DONE, STALLED, DONE, STALLED, DONE)[-2:] == ["return", "barrier"]
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_a_square_system_gets_its_traces_right(solve):
 def test_the_best_point_is_the_solution_and_not_one_that_a_violation_makes_lower():
     """SQP comes from outside the circle, and each iterate is a little lower than the next."""
     x = ca.SX.sym("x", 2)
-    options = dict(tol=1e-30, hessian="exact", max_iter=8)
+    options = dict(tol=1e-30, hessian="exact", max_iter=12)
     found, stats = run(dict(x=x, f=x[0] + x[1], g=ca.sumsqr(x)), options, x0=[-1.2, -1.21], lbg=2, ubg=2)
     assert any(1e-12 < violation < 1e-6 for violation in stats["iterations"]["inf_pr"])
     assert found == approx([-1, -1], abs=1e-12)

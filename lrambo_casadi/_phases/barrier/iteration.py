@@ -45,6 +45,7 @@ class Iteration:
         self.problem, self.slacks, self.mu = problem, problem.slacks, mu
         self.filter, self._pull = Filter(here.violation), self.slacks.gather(problem.damping)
         self.least_mu = min(LEAST_MU, max(TOL_SHARE * problem.tools.options.tol, ROUNDED_MU))
+        self.growth = math.inf  # factor by which a step may raise the violation
         self.move_to(here, y, z)
 
     def move_to(self, here: Trial, y: Array, z: Array) -> None:
@@ -188,7 +189,8 @@ class Iteration:
 
     def _accepts(self, trial: Trial, alpha: float) -> bool:
         return (
-            self.filter.accepts(trial.violation, self.objective(trial), alpha)
+            trial.violation <= self.growth * max(1.0, self.here.violation)
+            and self.filter.accepts(trial.violation, self.objective(trial), alpha)
             and trial.point.differentiable()
         )
 

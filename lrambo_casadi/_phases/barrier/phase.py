@@ -19,6 +19,7 @@ from .crossover import SMALL_ERROR, Crossover
 from .iteration import Iteration, Move
 from .problem import BarrierProblem
 from .restoration import restore
+from .watchdog import Watchdog
 
 FIRST_MU = 1.0
 ADAPTIVE_PATIENCE = 20  # steps without a clearly smaller error, after which mu is held
@@ -40,7 +41,7 @@ class Barrier:
         if (iteration := _first_iteration(state.iterate, tools)) is None:
             return state, Event.STALLED
         rule, crossover = _MuRule(iteration, self.adaptive), Crossover(iteration)
-        monitor, short = StallMonitor(PATIENCE, change=CLEAR_CHANGE), 0
+        monitor, watchdog, short = StallMonitor(PATIENCE, change=CLEAR_CHANGE), Watchdog(iteration), 0
         while iteration.error < np.inf and not monitor.stalled:
             iteration.factor()
             if iteration.error <= SMALL_ERROR:
@@ -61,6 +62,9 @@ class Barrier:
                 short = 0
                 if least := (yield from restore(iteration, state.working_set)):
                     return least, Event.STALLED_INFEASIBLE
+                watchdog.trust()
+            elif watchdog.goes_back():
+                short = 0
             monitor.note(iteration.error, iteration.here.f)
         return crossover.state(), Event.STALLED
 
