@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from ._compare.contest import compare
     from ._nlpsol.solver import nlpsol
     from ._registration import register, register_as_ipopt, unregister
+    from ._simulator import simulator
 
 __version__ = "0.1.0"
-__all__ = ["__version__", "compare", "nlpsol", "register", "register_as_ipopt", "unregister"]
+__all__ = ["__version__", "compare", "nlpsol", "register", "register_as_ipopt", "simulator", "unregister"]
 
 # Imported on first use, so that `import pyomo.environ` does not pay for CasADi.
 _HOMES = {
@@ -19,6 +20,7 @@ _HOMES = {
     "nlpsol": "._nlpsol.solver",
     "register": "._registration",
     "register_as_ipopt": "._registration",
+    "simulator": "._simulator",
     "unregister": "._registration",
 }
 

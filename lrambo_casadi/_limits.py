@@ -47,6 +47,9 @@ class Clock:
     def processor(self) -> float:
         return time.process_time() - self._processor
 
+    def left(self) -> float:
+        return min(self._max_wall_time - self.wall(), self._max_cpu_time - self.processor())
+
     def check(self) -> None:
         """Raises LimitReached once the time is up."""
         if self.wall() > self._max_wall_time:

@@ -71,7 +71,7 @@ def with_alternatives(
     return replace(
         default,
         hessian=_hessian(options, method, model.n) or default.hessian,
-        kkt=_kkt_solver(options, method, model.n, clock) or default.kkt,
+        kkt=_kkt_solver(options, model.n, clock) or default.kkt,
         merit=_merit(options, graph, model) or default.merit,
         line_search=backtracking if options.line_search == "backtracking" else default.line_search,
         first_gamma=partial(gamma, model) if gamma else default.first_gamma,
@@ -91,8 +91,9 @@ def _hessian(options: Options, method: str, n: int) -> Hessian | None:
     return None
 
 
-def _kkt_solver(options: Options, method: str, n: int, clock: Clock) -> KKTSolver | None:
-    if method == "direct":
+def _kkt_solver(options: Options, n: int, clock: Clock) -> KKTSolver | None:
+    method = options.kkt
+    if method in ("auto", "direct", "stored"):
         return None
     if method == "seminormal":
         solver = PublishedSeminormalSolver if options.preset == "thesis" else SeminormalSolver

@@ -15,13 +15,14 @@ from .._hessian.base import Compact, Hessian
 from .._hessian.exact import ExactHessian
 from .._kkt.direct.solver import DirectSolver
 from .._lazy import lazy
-from .._limits import TooLarge, require_dense_storage
+from .._limits import Clock, TooLarge, require_dense_storage
 from .._model import Evaluation
 from .._problem.graph import Graph
 from .._problem.hessian import LagrangianHessian
 from .._problem.jacobian import JacobianModel
 from .._problem.operations import Size, size_of
 from .._problem.sampling import FEW_VARIABLES, sampled_row_length
+from .._problem.simulators import require_second_derivatives
 from .._problem.structure import NUMBERS_PER_ENTRY
 from .._types import Array
 from .._vectors import largest
@@ -36,6 +37,7 @@ DERIVATIVE = 4  # times the work of a function, for one sweep
 PER_COLOUR = 2  # likewise, for each further one that shares its call
 BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR = 100_000, 600, 100
 BUILD_PER_ENTRY, COLOURING_PER_ENTRY = 200, 600  # of H; the second where CasADi must find its pattern
+OPERATIONS_PER_SECOND, PATHS_PER_SECOND = 3e8, 1e9  # only to keep a build within the time limit
 EXACT_STEPS = 15  # that a solve with the exact Hessian is expected to take
 CREDIT = 100  # iterations of rent that are expected of a barrier start, or of a series of warm starts
 CONVERGED = math.log(1e7)  # fall of the forces over a solve
@@ -48,8 +50,8 @@ FIRST_TURN = 100  # iterations after which the other model gets a turn; each tur
 class Exact:
     """The exact Hessian of one graph, with what it costs. Each part is made once, when first asked for."""
 
-    def __init__(self, graph: Graph, model: JacobianModel, kkt: DirectSolver) -> None:
-        self._graph, self._model, self._kkt = graph, model, kkt
+    def __init__(self, graph: Graph, model: JacobianModel, kkt: DirectSolver, clock: Clock) -> None:
+        self._graph, self._model, self._kkt, self._clock = graph, model, kkt, clock
 
     @property
     def is_cheap(self) -> bool:
@@ -61,9 +63,12 @@ class Exact:
 
     @lazy
     def row_length(self) -> float:
+        """Raises RuntimeError without second derivatives."""
         graph = self._graph
         if graph.has_cheap_hessian:
             return 1.0
+        if graph.has_opaque_calls:
+            require_second_derivatives(graph.nlp)
         if graph.n <= FEW_VARIABLES:
             return graph.n
         return sampled_row_length(graph.lagrangian_gradient[1], graph.x)
@@ -85,6 +90,11 @@ class Exact:
         """The cost of those of one factorisation. It may take an analysis of the fill."""
         return PER_FLOP * self._kkt.chain(self.model.matrix.pattern if exact else None).operations()
 
+    def _build_seconds(self, operations: float) -> float:
+        """No time limit can interrupt CasADi's colouring, which visits each path of two or three entries."""
+        paths = 0.0 if self.is_cheap else self._graph.n * self.row_length**3
+        return operations / OPERATIONS_PER_SECOND + paths / PATHS_PER_SECOND
+
     def worth(self, ahead: float, steps: int, passes: int, pairs: int) -> bool:
         """Whether it costs less than so many more steps of L-SR1, which are like those so far."""
         size, n, passes_each = self.size, self._graph.n, passes / steps
@@ -98,6 +108,8 @@ class Exact:
             return False
         per_entry = BUILD_PER_ENTRY if self.is_cheap else BUILD_PER_ENTRY + COLOURING_PER_ENTRY
         build += (BUILD_PER_COLOUR * size.nodes + per_entry * n) * self.row_length
+        if "model" not in vars(self) and self._build_seconds(build) > self._clock.left():
+            return False
         spare = (rent - build) / EXACT_STEPS - size.work * (DERIVATIVE + PER_COLOUR * self.row_length)
         # Dense rows make a dense block of the factor, whatever the ordering.
         if spare < PER_FLOP * self.row_length**2 * n / 3:

@@ -89,11 +89,11 @@ class Engine:
         self._observer = observer
         self._user_errors: Any = np.geterr()
         rebuilds = self._first.parts.kkt.rebuilds
-        with np.errstate(all="ignore"):  # the loops test for NaN and infinity themselves
-            with graph.failures.catching_interrupts() if graph.has_opaque_calls else nullcontext():
-                outcome = self._iterate(request)
-                if matters(outcome, request, self.options):
-                    outcome = self._widen(outcome, request)
+        watching = graph.failures.watching() if graph.has_opaque_calls else nullcontext()
+        with np.errstate(all="ignore"), watching:  # the loops test for NaN and infinity themselves
+            outcome = self._iterate(request)
+            if matters(outcome, request, self.options):
+                outcome = self._widen(outcome, request)
             point, message = self._answer(outcome, request)
         self._observer, self._solved = None, outcome.status.success
         lam_p = np.zeros(len(request.p)) + math.nan
@@ -173,7 +173,7 @@ class Engine:
         bounds = statement.bounds(request, method.scales_for(statement.units, sized, resume))
         warm = resume or (not number and bool(np.count_nonzero(multipliers)))
         start = Start(x, multipliers, bounds, warm, sized, resume, number)
-        may_switch = options.kkt == "auto" and method.name == "seminormal" and steps is None
+        may_switch = method.may_hand_over and steps is None
         method.prepare(start, self._log.note)
         try:
             limits = self._clock, self._report, self._sweeps_cost_more if may_switch else lambda: False

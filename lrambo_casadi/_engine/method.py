@@ -9,10 +9,14 @@ import numpy as np
 
 from .._driver.start import Start
 from .._hessian.limited import LimitedMemory
+from .._kkt.base import KKTSolver
 from .._kkt.direct.solver import DirectSolver
 from .._kkt.seminormal import bennett
 from .._kkt.seminormal.mixed import MixedMatrices
 from .._kkt.seminormal.solver import SeminormalSolver, factor_fits, require_factor_storage
+from .._kkt.stored.approximation import require_row_storage, rows_fit
+from .._kkt.stored.choice import ChosenSolver
+from .._kkt.stored.solver import StoredSolver
 from .._limits import Clock
 from .._model import Scales
 from .._options.declaration import Options
@@ -20,7 +24,12 @@ from .._phases.parts import Parts
 from .._problem.graph import Graph
 from .._problem.jacobian import JacobianModel
 from .._problem.products import ProductModel
-from .._problem.structure import jacobian_is_costly, require_entry_storage, suits_dense_algebra
+from .._problem.structure import (
+    jacobian_is_costly,
+    require_entry_storage,
+    suits_dense_algebra,
+    suits_products,
+)
 from .._scaling.scaler import Scaler
 from .curvature import ChosenHessian, Exact
 
@@ -29,6 +38,8 @@ def first_choice(graph: Graph, options: Options, entries: Callable[[], float]) -
     """`entries` estimates those of the Jacobian."""
     if options.kkt != "auto":
         return options.kkt
+    if suits_products(graph):
+        return "seminormal"
     costly = factor_fits(graph.m) and not graph.has_given_jacobian and jacobian_is_costly(graph, entries())
     return "seminormal" if costly else "direct"
 
@@ -44,10 +55,12 @@ class Method:
     def __init__(
         self, name: str, graph: Graph, options: Options, clock: Clock, entries: Callable[[], float]
     ) -> None:
-        self.name, self._options = name, options
+        self._name, self._options = name, options
         self.model: JacobianModel | ProductModel
         self._chosen: ChosenHessian | None = None
         self._direct: DirectSolver | None = None
+        self._choice: ChosenSolver | None = None
+        self.may_hand_over = options.kkt == "auto" and name == "seminormal" and not suits_products(graph)
         limited = LimitedMemory(graph.n, options.memory, options.hessian != "lbfgs")
         if name == "direct":
             require_entry_storage(entries())
@@ -55,17 +68,30 @@ class Method:
             self.model, kkt = JacobianModel(graph, dense), DirectSolver(graph.pattern, dense, clock.check)
             self._direct = kkt
             if options.hessian in ("auto", "exact"):
-                exact = Exact(graph, self.model, kkt)
+                exact = Exact(graph, self.model, kkt, clock)
                 self._chosen = ChosenHessian(limited, exact, kkt, named=options.hessian == "exact")
             self.parts = Parts(self._chosen or limited, kkt)
         else:
             self.model = ProductModel(graph)
-            self.parts = Parts(limited, SeminormalSolver(bennett, MixedMatrices, clock.check))
+            self.parts = Parts(limited, self._from_products(graph, clock))
         if options.names_alternative:
             from .._alternatives import choose
 
             self.parts = choose.with_alternatives(self.parts, options, name, graph, self.model, clock)
         self.scaler = Scaler(self.model, options.scaling, clock.check)
+
+    def _from_products(self, graph: Graph, clock: Clock) -> KKTSolver:
+        if self._name == "stored":
+            return StoredSolver(graph.n, graph.m, clock.check)
+        seminormal = SeminormalSolver(bennett, MixedMatrices, clock.check)
+        if self._options.kkt == "auto" and suits_products(graph) and rows_fit(graph.n, graph.m):
+            self._choice = ChosenSolver(seminormal, StoredSolver(graph.n, graph.m, clock.check), graph.sweeps)
+        return self._choice or seminormal
+
+    @property
+    def name(self) -> str:
+        """The value of `kkt` in use."""
+        return "stored" if self._choice is not None and self._choice.is_stored else self._name
 
     @property
     def hessian(self) -> str:
@@ -90,8 +116,14 @@ class Method:
         bounds = start.bounds
         fixed = ~bounds.inequality
         equalities = int(np.count_nonzero(fixed[bounds.n :]))
-        if self.name == "seminormal":
+        if self._name == "seminormal":
             require_factor_storage(equalities)
+        if self._name == "stored":
+            require_row_storage(bounds.n, equalities)
+        if self._choice is not None:
+            self._choice.announce = announce
+            if not start.resume:
+                self._choice.begin()
         require_storage(self._options, bounds.n, bounds.m, equalities)
         self.model.restart(bounds.scales, fixed[: bounds.n].nonzero()[0])
         if self._chosen is not None:

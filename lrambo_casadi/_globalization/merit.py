@@ -15,6 +15,7 @@ from .._vectors import largest
 
 DESCENT_SHARE = 0.5  # of d'B d, which the slope must reach
 MULTIPLIER_COVER = 2.0  # times |sigma|'|r|, which the slope must reach on top
+FIRST_PENALTY_SHARE = 0.1  # of 1 / delta, far from a solution
 PENALTY_EXCESS = 4.0  # a penalty this many times above its need may fall
 ALLOWANCE_GROWTH = math.sqrt(2)  # makes each fall rarer than the last
 
@@ -49,6 +50,10 @@ class AugmentedLagrangian:
         bounds, point, n = self._bounds, iterate.point, self._bounds.n
         self._y = y = direction.y[n:]
         r, dr = iterate.violations, Jd
+        if direction.delta is not None and not np.count_nonzero(self._rho):
+            # A stabilised step is one on an augmented Lagrangian with rho = 1 / delta (Gill and Robinson).
+            first = FIRST_PENALTY_SHARE * min(1.0, iterate.kkt_error)
+            self._rho = first / np.where(direction.delta > 0, direction.delta, np.inf)
         if not bounds.only_equalities:
             # The slacks start where they minimise the merit function.
             self._s = s = bounds.clip_c(point.c + y / np.where(self._rho > 0, self._rho, np.inf))

@@ -18,7 +18,7 @@ import numpy as np
 
 from .._hessian.base import Compact
 from .._model import Evaluation
-from .._types import Array, Mask
+from .._types import Array, Indices, Mask
 
 REGULARISATION = 1e-13
 FIXED_WEIGHT = 1e-4  # what a fixed variable adds to that diagonal, so that no row's entry vanishes
@@ -42,11 +42,10 @@ class Step:
     balanced: bool = False  # whether the forces are known to meet the precision that was asked for
 
 
-class Factoring(Protocol):
+class Refactoring(Protocol):
     """A solver that can add diagonals to the KKT matrix, and apply one factor many times."""
 
     hessian: Compact
-    error: float  # of optimality at the point, if the caller has set it since the last move; steps do better
 
     def factor(
         self, free: Mask, rows: Mask, diagonal: Array, delta: Array | None, precision: float = REFINED
@@ -55,12 +54,6 @@ class Factoring(Protocol):
 
         Steps are refined to this `precision`, and further if they miss a row by more than is allowed.
         """
-
-    def holds_exact(self, free: Mask, rows: Mask) -> bool:
-        """Whether the last factor is that of the exact Hessian alone, on this working set."""
-
-    def is_convex(self, free: Mask, rows: Mask) -> bool:
-        """Whether the exact Hessian, with its shift as it is, curves upwards on the working set."""
 
     def apply(
         self,
@@ -75,6 +68,18 @@ class Factoring(Protocol):
         A better factor is made if a row is missed by more than is allowed.
         """
 
+
+class Factoring(Refactoring, Protocol):
+    """One that does so with the true Jacobian."""
+
+    error: float  # of optimality at the point, if the caller has set it since the last move; steps do better
+
+    def holds_exact(self, free: Mask, rows: Mask) -> bool:
+        """Whether the last factor is that of the exact Hessian alone, on this working set."""
+
+    def is_convex(self, free: Mask, rows: Mask) -> bool:
+        """Whether the exact Hessian, with its shift as it is, curves upwards on the working set."""
+
     def inverse(
         self, free: Mask, rows: Mask, factors: Array | None = None
     ) -> Callable[[Array], Array] | None:
@@ -87,11 +92,49 @@ class Factoring(Protocol):
         """One entry of J in each row and column, with the largest product; or None."""
 
 
+class Approximating(Protocol):
+    """A solver that stores an approximation A of some rows of J."""
+
+    @property
+    def passes(self) -> KKTSolver:
+        """The solver that takes A for J, and zero for the other rows."""
+
+    @property
+    def holds(self) -> Mask:
+        """Which rows A has."""
+
+    def interior(self, delta: Array | None) -> Refactoring:
+        """For an interior iteration on A d - delta * sigma."""
+
+    def sweep(self, rows: Indices) -> None:
+        """Store the gradients of these rows, at one reverse sweep each."""
+
+    def is_exact_on(self, rows: Mask) -> bool:
+        """Whether they were swept at this point."""
+
+    def meet_forward(self, v: Array, Jv: Array) -> None:
+        """Update A so that it gives this product."""
+
+    def meet_reverse(self, y: Array, JTy: Array) -> None:
+        """Likewise. y is zero on the rows that A does not have."""
+
+    def note_update(self, rows: Mask) -> None:
+        """After products that showed a step on these rows to be unfit. Too many have the rows swept."""
+
+
 class KKTSolver(Protocol):
     rebuilds: int  # how often a factor that is kept by updates was computed anew
 
     def factoring(self) -> Factoring | None:
         """This solver, if it can serve an interior iteration."""
+
+    def approximating(self) -> Approximating | None:
+        """This solver, if it stores an approximation of J on which passes can run."""
+        return None
+
+    def row_squares(self) -> Array | None:
+        """About the diagonal of J B0^-1 J', if the subproblem is to be stabilised."""
+        return None
 
     def reset(self) -> None:
         """Forget what earlier points taught."""
@@ -110,7 +153,7 @@ class KKTSolver(Protocol):
         fixed_step: Array,
         target: Array,
         exact: bool,
-        delta: float = 0.0,
+        delta: Array | float = 0.0,
     ) -> Step:
         """`fixed_step` and `target` are zero where they do not apply.
 

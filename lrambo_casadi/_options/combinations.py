@@ -31,7 +31,7 @@ def combine(given: Mapping[str, Any]) -> dict[str, Any]:
     kkt = values.get("kkt", "auto")
     if "jacobian_update" in values and kkt not in STORED_JACOBIAN_METHODS:
         raise ValueError(
-            f"lrambo: jacobian_update has no effect with kkt={kkt}, which keeps no Jacobian approximation. "
+            f"lrambo: jacobian_update has no effect with kkt={kkt}, which offers no choice of it. "
             f"Set kkt to one of {', '.join(STORED_JACOBIAN_METHODS)}, or leave jacobian_update out."
         )
     _settle_dense_hessian(values)

@@ -144,7 +144,9 @@ def _choice(words: str, text: str) -> Any:
 class Options:
     """Checked settings. Build them with `parse_options`."""
 
-    tol: float = _option(1e-7, Positive(), "Largest scaled optimality error of a solution; it also bounds Newton's step.")
+    tol: float = _option(
+        1e-7, Positive(), "Largest scaled optimality error of a solution; it also bounds Newton's step."
+    )
     constr_viol_tol: float | None = _option(
         None, Positive(), "Largest unscaled constraint violation of a solution; `tol` if not set."
     )
@@ -202,7 +204,7 @@ class Options:
         "auto casadi", "`casadi` uses none of lrambo's own differentiation: a way out, should that be wrong."
     )
     kkt: str = _choice(
-        "auto seminormal direct zedisdead rangespace nullspace",
+        "auto seminormal direct stored zedisdead rangespace nullspace",
         "How the step is computed from the KKT system.",
     )
     hessian: str = _choice(

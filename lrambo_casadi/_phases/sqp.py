@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from .._globalization.stall import StallMonitor
 from .._iterate import Iterate
 from .._model import NotFinite
-from .._qp.solver import QPStatus
+from .._qp.passes import QPStatus
 from .base import Event, State, Step, Steps, Tools
 from .sqp_step import SHORT_STEP, Subproblems
 

@@ -13,9 +13,9 @@ from .._globalization.step_limit import StepLimit
 from .._hessian.base import Compact
 from .._hessian.matrix import SHORT_STEP as SHORT_STEP
 from .._iterate import Bounds, Iterate
-from .._qp.passes import FIRST_PENALTY
+from .._qp.passes import FIRST_PENALTY, QPResult, QPStatus
 from .._qp.penalty import reduces_violation, steered
-from .._qp.solver import QPResult, QPStatus
+from .._qp.stabilisation import Stabilisation
 from .._termination.optimality import LARGE_MULTIPLIER
 from .._types import Array
 from .._vectors import is_finite, largest
@@ -36,12 +36,17 @@ class Subproblems:
         self._merit, self._secant = tools.parts.merit(bounds), tools.parts.secant(tools.hessian)
         self._search = Search(tools.model, bounds, tools.parts.line_search, tools.check_limits)
         self._limit, self._penalty, self._running_away = StepLimit(first_step), FIRST_PENALTY, False
+        self._stabilisation = Stabilisation()
 
     def solve(self, state: State) -> QPResult:
         hasty = state.iterate.kkt_error > self._hasty_above
-        solve = partial(self._tools.qp.solve, exact=self._exact, hasty=hasty)
+        stabilised = not (self._exact or self._tools.kkt.factoring())
+        weights = self._stabilisation.weights(state.iterate) if stabilised else None
+        solve = partial(self._tools.qp.solve, exact=self._exact, hasty=hasty, stabilisation=weights)
         qp = steered(solve, self._posed(state.iterate), state.working_set, self._penalty)
         self._penalty = qp.penalty
+        if stabilised:
+            self._stabilisation.note(state.iterate, qp.direction)
         return qp
 
     def _posed(self, iterate: Iterate) -> Iterate:

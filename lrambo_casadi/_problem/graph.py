@@ -20,6 +20,7 @@ from .expansion import expanded
 from .expressions import Expressions, Setting
 from .kernel import Kernel
 from .matrices import Matrices, Runnable
+from .simulators import simulator_entries
 from .symbolic import Derivatives as Derivatives
 from .symbolic import SymbolicMatrices
 
@@ -61,6 +62,14 @@ class Graph(Expressions):
     def has_opaque_calls(self) -> bool:
         """Those of an integrator, a root finder or a callback, for instance."""
         return self.has_calls and any(part.class_name() not in (*GRAPHS, LOOP) for part in parts_of(self.nlp))
+
+    @lazy
+    def simulator_entries(self) -> int:
+        return simulator_entries(self.nlp) if self.has_opaque_calls else 0
+
+    def sweeps(self) -> int:
+        """Those of this solve."""
+        return self.meters["forward"].sweeps + self.meters["reverse"].sweeps
 
     @lazy
     def _swept(self) -> tuple[Any, list[Node]]:

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any
@@ -62,7 +63,18 @@ class Failures:
         self.text = " ".join(line for line in lines if not CALL_STACK.match(line))[-LONGEST_FAILURE:]
 
     @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
+    def watching(self) -> Iterator[None]:
+        """For a solve whose graph calls something other than CasADi's own arithmetic."""
+        token = WATCHING.set(self)
+        try:
+            with self._catching_interrupts():
+                yield
+        finally:
+            WATCHING.reset(token)
+            self.interrupt = None
+
+    @contextmanager
+    def _catching_interrupts(self) -> Iterator[None]:
         """An integrator takes the exception of Ctrl-C for a failed step, so the handler keeps it too."""
         previous = signal.getsignal(signal.SIGINT)
         if not callable(previous) or threading.current_thread() is not threading.main_thread():
@@ -80,9 +92,12 @@ class Failures:
         try:
             yield
         finally:
-            self.interrupt = None
             if signal.getsignal(signal.SIGINT) is handle:
                 signal.signal(signal.SIGINT, previous)
+
+
+# Those of the solve that runs on this thread. Python code in a model reports to them, past CasADi's noise.
+WATCHING: ContextVar[Failures | None] = ContextVar("failures", default=None)
 
 
 class Kernel:

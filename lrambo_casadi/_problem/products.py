@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model import BLOCK_WIDTH, Evaluation, NotFinite, Scales
 from .._types import Array
-from .._vectors import all_finite
+from .._vectors import all_finite, largest
 from .graph import Graph
 from .kernel import Kernel
 from .operations import MOST_INTERMEDIATES
@@ -16,6 +16,7 @@ from .sampling import SEED
 from .scaled import ScaledModel
 from .threads import run_each
 
+DIFFERENCE = 1e-6  # relative step of a difference that stands in for a forward sweep
 PROBES = 4  # random directions that estimate the sizes of the rows, or of the columns
 # Each width takes a function of its own, and the reverse ones are slow to build.
 FORWARD_WIDTHS = (1, 2, 4, 8, BLOCK_WIDTH)
@@ -39,7 +40,8 @@ class ProductModel(ScaledModel):
         kernel.seeds[0] = direction * self.sizes
         values, slopes = kernel.run(x * self.sizes).reshape(2, -1) * self.value_scales
         point = ProductEvaluation(self, x, values)
-        point.announced = direction, slopes.item(0), slopes[1:]
+        if all_finite(slopes):
+            point.announced = direction, slopes.item(0), slopes[1:]
         return point
 
     def rescale(self, point: Evaluation, scales: Scales) -> ProductEvaluation:
@@ -69,10 +71,6 @@ class ProductEvaluation:
 
     def differentiable(self) -> bool:
         """NaN reaches a product even through a weight of zero."""
-        if self.announced is not None and not (
-            np.isfinite(self.announced[1]) and all_finite(self.announced[2])
-        ):
-            return False
         return self.finite and all_finite(self.gradient(np.zeros(len(self.c))))
 
     def slopes(self, d: Array) -> tuple[float, Array]:
@@ -114,7 +112,24 @@ class ProductEvaluation:
             np.multiply(block[part], self.sizes, out=seeds[: len(block[part])])
             output = self._run(kernel, seeds)[:, 1 + model.m :].reshape(len(seeds), -1)
             np.multiply(output[: len(block[part])], self.value_scales, out=products[part])
+        if not all_finite(products.ravel()) and self.differentiable():
+            # An infinite slope has met the zero seed of a constant, which a reverse sweep drops.
+            for v, product in zip(block, products, strict=True):
+                if not all_finite(product):
+                    product[:] = np.where(np.isfinite(product), product, self._difference(v))
         return products
+
+    def _difference(self, v: Array) -> Array:
+        """Central where the model is finite on both sides."""
+        if not np.count_nonzero(v):
+            return np.zeros(len(self.values))
+        h = DIFFERENCE / largest(v / np.maximum(1.0, np.abs(self.x)))
+        ahead, behind = (
+            (self._model.evaluate(self.x + step * v).values - self.values) / step for step in (h, -h)
+        )
+        return np.where(
+            np.isfinite(ahead + behind), (ahead + behind) / 2, np.where(np.isfinite(ahead), ahead, behind)
+        )
 
     def _reverse(self, weight: float, block: Array) -> Array:
         model = self._model

@@ -32,10 +32,16 @@ def jacobian_is_costly(graph: Graph, entries: float) -> bool:
     return entries >= max(MANY_ENTRIES, MANY_SWEEPS * max(graph.n, graph.m))
 
 
+def suits_products(graph: Graph) -> bool:
+    """Whether a simulator fills J, so that sweeps are the whole cost, and a Jacobian takes many of them."""
+    if graph.has_given_jacobian or min(graph.n, graph.m) < MANY_SWEEPS:
+        return False
+    return graph.simulator_entries >= MANY_SWEEPS * max(graph.n, graph.m)
+
+
 def sweeps_cost_more(graph: Graph, iterates: int) -> bool:
     """Whether this solve has taken more sweeps than a Jacobian at each iterate would, and J can be held."""
-    sweeps = graph.meters["forward"].sweeps + graph.meters["reverse"].sweeps
-    return sweeps > SETUP_SWEEPS + (1 + iterates) * min(graph.n, graph.m) and _surely_fits(graph)
+    return graph.sweeps() > SETUP_SWEEPS + (1 + iterates) * min(graph.n, graph.m) and _surely_fits(graph)
 
 
 def _surely_fits(graph: Graph) -> bool:

@@ -51,7 +51,7 @@ def dual_passes(problem: Subproblem, direction: Direction) -> Direction | None:
             return None
         if problem.over_budget():
             return None
-        direction = problem.take_pass(working_set.copy(), y[n:], True)
+        direction = problem.take_pass(working_set.copy(), y[n:], problem.delta is None)
         if not is_finite(direction.y):
             break
         low, high = _multiplier_range(problem, working_set)
@@ -88,6 +88,8 @@ def _dual_objective(problem: Subproblem, direction: Direction) -> float:
         working_set > 0, problem.iterate.upper, np.where(working_set < 0, problem.iterate.lower, 0.0)
     )
     curvature = direction.change[:n].dot(direction.Bd)
+    if problem.delta is not None:
+        curvature += (problem.delta * y[n:]).dot(y[n:] - 2 * problem.iterate.multipliers)
     return float(-curvature / 2 - y.dot(edge))
 
 

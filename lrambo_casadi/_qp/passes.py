@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -38,10 +39,29 @@ class Direction:
     Bd: Array
     noise: float  # how far the working rows are from their targets
     elastic: bool
+    delta: Array | None = None  # of the rows, if the subproblem was stabilised
 
     def objective_slope(self) -> float:
         n = len(self.gradient)
         return float(self.gradient.dot(self.change[:n]) - self.y[n:].dot(self.change[n:]))
+
+
+class QPStatus(Enum):
+    SOLVED = auto()
+    UNSETTLED = auto()  # block passes did not find the working set, and no other method was allowed
+    ABANDONED = auto()  # finishing would have cost more than it is worth
+
+
+@dataclass(slots=True)
+class QPResult:
+    """Unless the subproblem is solved, `working_set` is the one that was given."""
+
+    status: QPStatus
+    direction: Direction
+    working_set: Array
+    penalty: float
+    passes: int
+    has_factor: bool  # whether the KKT solver's last factor is that of this working set
 
 
 class Subproblem:
@@ -53,9 +73,11 @@ class Subproblem:
         tolerance: Array,
         check_limits: Callable[[], None],
         over_budget: Callable[[], bool],
+        delta: Array | None = None,
     ) -> None:
+        """With a `delta`, passes take J d - delta * (the change of the multipliers) for J d."""
         self.kkt, self.bounds, self.iterate, self.n = kkt, iterate.bounds, iterate, iterate.bounds.n
-        self.penalty, self.passes = penalty, 0
+        self.penalty, self.passes, self.delta = penalty, 0, delta
         self._check_limits, self.over_budget = check_limits, over_budget
         self.tolerance = tolerance
         margin = tolerance + ROUNDING * np.abs(iterate.values)
@@ -76,7 +98,12 @@ class Subproblem:
         shift = base - iterate.multipliers
         if np.count_nonzero(shift):
             gradient = gradient + self.kkt.reverse(shift)
-        step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact)
+        if self.delta is None:
+            step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact)
+        else:
+            target = edge[n:] + self.delta * shift * rows
+            step = self.kkt.solve(free, rows, gradient, edge[:n], target, exact, self.delta)
+            step.Jd = step.Jd - self.delta * (shift + step.sigma)
         y = np.concatenate((-step.dual_residual * active[:n], base + step.sigma))
         miss = step.Jd * rows - edge[n:]
         noise = largest(miss)

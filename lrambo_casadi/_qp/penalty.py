@@ -9,8 +9,7 @@ import numpy as np
 from .._iterate import Iterate
 from .._types import Array
 from .._vectors import largest
-from .passes import FIRST_PENALTY, MAX_PENALTY, Direction
-from .solver import QPResult, QPStatus
+from .passes import FIRST_PENALTY, MAX_PENALTY, Direction, QPResult, QPStatus
 
 GROWTH = 10.0
 CLEAR_GAIN = 0.1  # share of the violation's decrease that a higher penalty must add

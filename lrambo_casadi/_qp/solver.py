@@ -7,8 +7,7 @@ problems whose KKT solver keeps a factor, and dual passes for all others.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
@@ -16,32 +15,15 @@ from .._iterate import Bounds, Iterate
 from .._kkt.base import KKTSolver
 from .._types import Array
 from .._vectors import largest
+from .approximate import solve_on_approximation
 from .block import block_passes
 from .dual import dual_passes
 from .interior import interior_direction
-from .passes import ACTIVE, FIRST_PENALTY, Direction, Subproblem
+from .passes import ACTIVE, FIRST_PENALTY, QPResult, QPStatus, Subproblem
 
 FEASIBILITY_SHARE = 1e-4  # of the violation tolerance, which a linearised row may use up
 STATIONARY = 1e-4  # a step under B = I that may be no more than the error of an earlier solve
 LARGE = 60  # variables from which the interior iteration is quicker than dual passes
-
-
-class QPStatus(Enum):
-    SOLVED = auto()
-    UNSETTLED = auto()  # block passes did not find the working set, and no other method was allowed
-    ABANDONED = auto()  # finishing would have cost more than it is worth
-
-
-@dataclass(slots=True)
-class QPResult:
-    """Unless the subproblem is solved, `working_set` is the one that was given."""
-
-    status: QPStatus
-    direction: Direction
-    working_set: Array
-    penalty: float
-    passes: int
-    has_factor: bool  # whether the KKT solver's last factor is that of this working set
 
 
 def equalities_only(bounds: Bounds) -> Array:
@@ -75,26 +57,51 @@ class QPSolver:
         )
 
     def solve(
-        self, iterate: Iterate, working_set: Array, penalty: float, exact: bool = False, hasty: bool = False
+        self,
+        iterate: Iterate,
+        working_set: Array,
+        penalty: float,
+        exact: bool = False,
+        hasty: bool = False,
+        stabilisation: Array | None = None,
     ) -> QPResult:
-        """Unless `exact`, an iterative KKT solve may stop early. If `hasty`, only block passes are tried."""
-        return self._solve(self._pose(iterate, penalty), working_set, exact, hasty)
+        """Unless `exact`, an iterative KKT solve may stop early. If `hasty`, only block passes are tried.
+
+        `stabilisation` times the squared lengths of the rows is their delta, if the KKT solver wants one.
+        """
+        kkt = self._kkt
+
+        def solve_by(solver: KKTSolver, start: Array, exact: bool) -> QPResult:
+            squares = None if stabilisation is None else kkt.row_squares()
+            delta = None if squares is None or stabilisation is None else stabilisation * squares
+            return self._solve(self._pose(solver, iterate, penalty, delta), start, exact, hasty)
+
+        if kkt.approximating() is None:
+            qp = solve_by(kkt, working_set, exact)
+        if (stored := kkt.approximating()) is not None:  # it may have become so between two passes
+            on_A = partial(solve_by, stored.passes, exact=True)
+            qp = solve_on_approximation(on_A, stored, iterate, working_set, exact)
+        return qp
 
     def estimate_multipliers(self, iterate: Iterate, penalty: float) -> Array:
         """Of the rows, with all active that is at its bound. Only if that leaves no step is the QP solved."""
         near = self._tolerance / FEASIBILITY_SHARE
         working_set = np.where(iterate.upper <= near, ACTIVE, np.where(iterate.lower >= -near, -ACTIVE, 0.0))
-        direction = self._pose(iterate, penalty).take_pass(working_set, iterate.multipliers, False)
+        direction = self._pose(self._kkt, iterate, penalty).take_pass(working_set, iterate.multipliers, False)
         if largest(direction.change[: self._n]) <= STATIONARY:
             direction = self.solve(iterate, working_set, penalty).direction
         return direction.y[self._n :]
 
-    def _pose(self, iterate: Iterate, penalty: float) -> Subproblem:
-        limits = self._check_limits, self._over_budget
-        return Subproblem(self._kkt, iterate, penalty, self._tolerance, *limits)
+    def _pose(
+        self, kkt: KKTSolver, iterate: Iterate, penalty: float, delta: Array | None = None
+    ) -> Subproblem:
+        def over_budget() -> bool:
+            return self._over_budget() or kkt.approximating() is not None
+
+        return Subproblem(kkt, iterate, penalty, self._tolerance, self._check_limits, over_budget, delta)
 
     def _solve(self, problem: Subproblem, working_set: Array, exact: bool, hasty: bool) -> QPResult:
-        factoring, y = self._kkt.factoring(), problem.iterate.multipliers
+        factoring, stored, y = self._kkt.factoring(), self._kkt.approximating(), problem.iterate.multipliers
         # Dependent rows keep their share of the multipliers, so those of the size of a penalty are dropped.
         base = y if largest(y) < FIRST_PENALTY else np.zeros(len(y))
         direction, settled = block_passes(problem, working_set, base, exact or factoring is not None, hasty)
@@ -105,10 +112,15 @@ class QPSolver:
             status = QPStatus.UNSETTLED
         elif factoring is not None and self._n > LARGE:
             direction = interior_direction(problem, factoring)
+        elif problem.kkt is not self._kkt and stored is not None and self._n > LARGE:
+            direction = interior_direction(problem, stored.interior(problem.delta))
         elif found := dual_passes(problem, direction):
             direction = found
         else:
             status = QPStatus.ABANDONED
         if status is QPStatus.SOLVED:
             working_set = direction.working_set
+        if problem.delta is not None:
+            direction.delta = problem.delta
+            direction.change[self._n :] += problem.delta * (direction.y[self._n :] - y)
         return QPResult(status, direction, working_set, problem.penalty, problem.passes, settled)

@@ -11,13 +11,14 @@ from lrambo_casadi._alternatives.seminormal import givens
 from lrambo_casadi._alternatives.seminormal.mixed_secant import SecantMixedMatrices
 from lrambo_casadi._alternatives.seminormal.published import PublishedSeminormalSolver
 from lrambo_casadi._alternatives.total import stored
-from lrambo_casadi._alternatives.total.solver import LOOSE, TotalQuasiNewtonSolver
+from lrambo_casadi._alternatives.total.solver import TotalQuasiNewtonSolver
 from lrambo_casadi._alternatives.total.stored import StoredJacobian
 from lrambo_casadi._hessian.base import Compact
 from lrambo_casadi._kkt.direct.solver import DirectSolver
 from lrambo_casadi._kkt.seminormal import bennett
 from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
 from lrambo_casadi._kkt.seminormal.solver import SeminormalSolver
+from lrambo_casadi._kkt.stored.inner_loop import LOOSE
 from lrambo_casadi._model import Pattern
 
 N, M = 12, 6

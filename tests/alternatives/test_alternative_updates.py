@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose
 from lrambo_casadi._alternatives.choose import JACOBIAN_UPDATES
 from lrambo_casadi._alternatives.seminormal import givens
 from lrambo_casadi._alternatives.seminormal.mixed_secant import SecantMixedMatrices
-from lrambo_casadi._alternatives.total.jacobian_updates import DETERMINANT_RANGE, Misfit, controlled_share
+from lrambo_casadi._alternatives.total.jacobian_updates import DETERMINANT_RANGE, controlled_share
 from lrambo_casadi._alternatives.total.stored import StoredJacobian
 from lrambo_casadi._kkt.seminormal import bennett
 from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
+from lrambo_casadi._kkt.stored.inner_loop import Misfit
 
 N, M = 9, 4
 

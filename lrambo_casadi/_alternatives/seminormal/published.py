@@ -17,8 +17,8 @@ from scipy.linalg.lapack import dgesv
 
 from ..._hessian.base import Compact
 from ..._kkt.base import Step
-from ..._kkt.seminormal.factor import solve_lower, solve_upper
 from ..._kkt.seminormal.solver import ACCURACY_TOLERANCE, SeminormalSolver
+from ..._kkt.triangular import solve_lower, solve_upper
 from ..._model import Evaluation
 from ..._types import Array, Indices
 from ..._vectors import is_finite, largest, length
@@ -28,6 +28,9 @@ EXACT = 1e-8  # share of the first residual that a step may leave when the loops
 
 
 class PublishedSeminormalSolver(SeminormalSolver):
+    def row_squares(self) -> None:
+        return None
+
     def reset(self) -> None:
         super().reset()
         self._first_working_set = True

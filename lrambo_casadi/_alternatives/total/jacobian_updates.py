@@ -12,23 +12,13 @@ from dataclasses import dataclass
 
 from scipy.linalg.blas import dtrsv
 
+from ..._kkt.stored.inner_loop import Misfit
 from ..._types import Array
 from ..._vectors import length
 from .stored import StoredJacobian
 
 LEAST_COSINE = 1e-6  # between the two factors of TR1's denominator
 DETERMINANT_RANGE = 1e-3  # nu: one update changes det(A A') by a factor between nu^2 and nu^-2
-
-
-@dataclass(frozen=True)
-class Misfit:
-    """What is known of J - A along a step s and a change sigma of the multipliers."""
-
-    s: Array
-    r: Array  # y - A s, where y is the change of the rows along s, or J s
-    sigma: Array
-    rho: Array  # (J - A)' sigma
-    reverse: Callable[[Array], Array]  # (J - A)'y, for one sweep
 
 
 Change = tuple[Array, Array]

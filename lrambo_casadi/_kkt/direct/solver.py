@@ -18,7 +18,7 @@ from ..._lazy import lazy
 from ..._model import Evaluation, JacobianEvaluation, Pattern
 from ..._types import Array, Mask
 from ..._vectors import is_finite, largest, same
-from ..base import MAX_REFINEMENTS, REFINED, Step
+from ..base import MAX_REFINEMENTS, REFINED, KKTSolver, Step
 from .dense import NormalEquations
 from .krylov import Refined
 from .layout import Layout
@@ -68,7 +68,7 @@ class FallbackChain:
         return self._augmented(pivoting=True, regularised=False)
 
 
-class DirectSolver:
+class DirectSolver(KKTSolver):
     rebuilds = 0
 
     def __init__(self, pattern: Pattern, dense: bool, check_limits: Callable[[], None]) -> None:
@@ -126,9 +126,11 @@ class DirectSolver:
         fixed_step: Array,
         target: Array,
         exact: bool,
-        delta: float = 0.0,
+        delta: Array | float = 0.0,
     ) -> Step:
-        self.factor(free, rows, self.hessian.b, np.full(len(rows), delta) if delta else None)
+        self.factor(
+            free, rows, self.hessian.b, np.full(len(rows), delta) if np.count_nonzero(delta) else None
+        )
         allowed_miss = max(NEGLIGIBLE, MISSED * largest(target)) if exact else None
         return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS, allowed_miss)
 

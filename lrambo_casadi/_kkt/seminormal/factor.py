@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dtpqrt
 
 from ..._types import Array, Indices, Mask
+from ..triangular import solve_lower
 from .bennett import BLOCK, low_rank
 
 DILATION = 0.9  # alpha: the share of a new row's squared length that stays in the span of the old rows
@@ -21,16 +21,6 @@ class CholeskyUpdates(Protocol):
     def rank_one(self, R: Array, x: Array, weight: float) -> Array | None: ...
 
     def bfgs(self, R: Array, u: Array, z: Array, curvature: float) -> Array | None: ...
-
-
-def solve_lower(R: Array, b: Array) -> Array:
-    """L^-1 b, for a vector or for each row of a block."""
-    return dtrsv(R.T, b, lower=1) if b.ndim == 1 else dtrsm(1.0, R.T, b.T, lower=1).T
-
-
-def solve_upper(R: Array, b: Array) -> Array:
-    """L'^-1 b."""
-    return dtrsv(R.T, b, lower=1, trans=1)
 
 
 class Factor:

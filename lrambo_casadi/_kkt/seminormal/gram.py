@@ -43,6 +43,13 @@ class Gram:
         weights[variables] = 0.0
         return replace(self, weights=weights)
 
+    def scaled_columns(self, rows: Indices) -> Iterator[Array]:
+        """In blocks, the X with G = X'X on these rows, at a forward sweep for each weighted variable."""
+        variables = self.weights.nonzero()[0]
+        for some in np.split(variables, range(BLOCK_WIDTH, len(variables), BLOCK_WIDTH)):
+            self.check_limits()
+            yield self.columns(some)[:, rows] * np.sqrt(self.weights[some])[:, None]
+
     def columns(self, variables: Indices) -> Array:
         """These columns of J, one per row."""
         blocks = np.split(variables, range(BLOCK_WIDTH, len(variables), BLOCK_WIDTH))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgetrs, dorgqr, dsyev
 
 from ..._types import Array
-from .factor import solve_lower, solve_upper
+from ..triangular import solve_lower, solve_upper
 
 LEAST_EIGENVALUE = 1e-8  # of the core, times gamma
 

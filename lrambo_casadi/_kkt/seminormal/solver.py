@@ -20,7 +20,8 @@ from ..._limits import BYTES_PER_NUMBER, MAX_DENSE_BYTES, require_dense_storage
 from ..._model import BLOCK_WIDTH, Evaluation
 from ..._types import Array, Indices, Mask
 from ..._vectors import largest
-from ..base import REGULARISATION, ZERO_ROW, Step, fixed_share
+from ..base import REGULARISATION, ZERO_ROW, KKTSolver, Step, fixed_share
+from ..triangular import FINE_REGULARISATION, Conditioning, orthogonal_factor
 from .band import band_factor
 from .factor import CholeskyUpdates, Factor
 from .forcing import Forcing
@@ -31,6 +32,9 @@ from .sharing import Sharing
 
 ROUNDING = 1e-14  # share of the first residual that cancellation leaves behind
 ACCURACY_TOLERANCE = 1e-3  # L is updated along p if |J'p| / |L'p| is further than this from 1
+HIDDEN_ERROR = 1e-4  # share of d that a correction may have, if it is to be the last
+MANY_ROWS = 60  # from which finding the working set is the main cost, and subproblems are stabilised
+STABILISED_MISS = 1.0  # times delta * sigma: the residual that such a step may keep
 STEP_SWEEPS = 2  # of a step of conjugate gradients
 LEAST_PATIENCE = 10  # steps before L is renewed
 CYCLES = 2  # through as many directions as there are rows; without rounding, one would do
@@ -46,7 +50,7 @@ def require_factor_storage(rows: int) -> None:
     require_dense_storage(FACTOR_COPIES * rows**2, f"kkt=seminormal with {rows} working rows", "kkt=direct")
 
 
-class SeminormalSolver:
+class SeminormalSolver(KKTSolver):
     point: Evaluation
     hessian: Compact
 
@@ -63,10 +67,13 @@ class SeminormalSolver:
     def factoring(self) -> None:
         return None
 
+    def row_squares(self) -> Array | None:
+        return self._squares / self.hessian.gamma if len(self._squares) > MANY_ROWS else None
+
     def reset(self) -> None:
         self.factor = Factor(self._updates)
         self._free: Mask | None = None
-        self._forcing = Forcing()
+        self._forcing, self._conditioning = Forcing(), Conditioning()
 
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
         if self._free is None:
@@ -91,9 +98,9 @@ class SeminormalSolver:
         fixed_step: Array,
         target: Array,
         exact: bool,
-        delta: float = 0.0,
+        delta: Array | float = 0.0,
     ) -> Step:
-        hessian, self._delta, self._exact = self.hessian, delta, exact
+        hessian, self._delta, self._exact = self.hessian, delta + np.zeros(len(rows)), exact
         self._theta = free / hessian.b
         self._gram = Gram(self.point, hessian.gamma * self._theta, self._check_limits)
         self._ThetaU = hessian.U * self._theta
@@ -103,7 +110,12 @@ class SeminormalSolver:
         Jd = self.point.forward(d) if len(target) else target
         step = Step(d, np.zeros(len(target)), Jd, gradient.copy(), gradient)
         if len(self.factor.rows):
+            was_poor = self._conditioning.is_poor
             self._meet_rows(step, t, target, exact)
+            if (
+                self._conditioning.is_poor and not was_poor
+            ):  # the earlier steps have left their rounding in it
+                return self.solve(free, rows, gradient, fixed_step, target, exact, delta)
         step.dual_residual = step.gradient + hessian.b * step.d + t.dot(hessian.U)
         self._forcing.note(step.d)
         return step
@@ -137,6 +149,8 @@ class SeminormalSolver:
 
     def _renewal_pays(self, rows: Indices, columns: int, new: int) -> bool:
         """Whether it beats following the change of the point, and of so many columns and rows."""
+        if self._conditioning.is_poor:
+            return new > 0  # their inner products have too few digits
         if self._sharing.is_coloured:
             return self._moved or columns + 2 * new > self._renewal_sweeps(rows)
         return new > self._sharing.width and not (self._exact and len(self.factor.rows))
@@ -183,6 +197,8 @@ class SeminormalSolver:
         assert self._free is not None
         self.factor, self._moved, self._renewed = Factor(self._updates), False, True
         self._mixed.renew_all(self.point, self.hessian, self._free)
+        if self._conditioning.is_poor and self._try_orthogonal(rows):
+            return
         if (G := self._sharing.matrix(self._gram, rows)) is not None:
             # Shared sweeps do not tell the rows' fixed entries apart, so whole rows stand for them.
             self._squares[rows] = G.diagonal() + fixed_share(self._first_squares[rows]) + ZERO_ROW
@@ -193,10 +209,26 @@ class SeminormalSolver:
         else:
             R = band_factor(self._gram, rows, self._sharing.width, self._squares[rows], self._corner(rows))
             self.factor.replace(rows, R)
+            return
+        if len(rows) <= np.count_nonzero(self._free) and self._conditioning.doubts(
+            self.factor.R, self._squares[rows]
+        ):
+            self._try_orthogonal(rows)
+
+    def _try_orthogonal(self, rows: Indices) -> bool:
+        """L from the columns of J, which does not square its condition number. False for dependent rows."""
+        assert self._free is not None
+        squares = self._squares[rows]
+        corner = FINE_REGULARISATION * squares + self.hessian.gamma * self._delta[rows]
+        R = orthogonal_factor(self._gram.scaled_columns(rows) if np.count_nonzero(self._free) else (), corner)
+        if self._conditioning.accepts(R, squares):
+            self.factor.replace(rows, R)
+        return self._conditioning.is_poor
 
     def _corner(self, rows: Indices) -> Array:
         """What the lower right block of the KKT matrix adds to the diagonal of L L'."""
-        return REGULARISATION * self._squares[rows] + self.hessian.gamma * self._delta
+        share = FINE_REGULARISATION if self._conditioning.is_poor else REGULARISATION
+        return share * self._squares[rows] + self.hessian.gamma * self._delta[rows]
 
     def _meet_rows(self, step: Step, t: Array, target: Array, exact: bool) -> None:
         """Iterate until that has cost as much as a renewal, and then renew. If a renewed factor fails too,
@@ -210,7 +242,7 @@ class SeminormalSolver:
                 sharing.refine(self._gram, rows)
             self._renew(rows)
             self.rebuilds += 1
-            if sharing.is_true(rows):
+            if sharing.is_true(rows) or self._conditioning.is_poor:
                 self._iterate(step, t, target, floor, LAST_STEPS)
                 return
 
@@ -225,10 +257,18 @@ class SeminormalSolver:
         cheap = self._sharing.is_true(rows)
         JU = self._mixed.image_of_U(hessian, rows)
         directions = images = np.zeros((0, len(rows)))
-        steps = min(steps, CYCLES * len(rows))
+        steps, correction = min(steps, CYCLES * len(rows)), math.inf
         for count in range(steps + 1):
             self._check_limits()
             allowed = self._forcing.allowed(step.d, infeasibility, self._exact, cheap)
+            if not self._exact:  # the stabilised step misses the rows anyway
+                allowed = max(
+                    allowed, STABILISED_MISS * largest(self._delta[rows] * step.sigma[rows] * weights)
+                )
+            if self._conditioning.is_poor:
+                # The rows hide a large error of d behind a small residual. The last correction shows it.
+                size = largest(step.d)
+                allowed = max(allowed, ROUNDING * size) if correction <= HIDDEN_ERROR * size else 0.0
             if largest(residual * weights) <= max(floor, allowed):
                 return True
             if count == steps:
@@ -255,6 +295,7 @@ class SeminormalSolver:
             step.gradient += alpha * v
             t += alpha * tau
             residual -= alpha * image
+            correction = abs(alpha) * largest(e)
             norm = math.sqrt(curvature)
             directions = np.concatenate((directions, p[None] / norm))
             images = np.concatenate((images, image[None] / norm))

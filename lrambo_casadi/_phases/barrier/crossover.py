@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._iterate import Iterate
-from ..._qp.passes import MAX_PENALTY, activate
-from ..._qp.solver import QPStatus, equalities_only
+from ..._qp.passes import MAX_PENALTY, QPStatus, activate
+from ..._qp.solver import equalities_only
 from ..._types import Array, Mask
 from ..base import State, Step
 from .iteration import SOLVED, Iteration

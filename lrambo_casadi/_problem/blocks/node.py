@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -25,13 +26,17 @@ class Block(Protocol):
     def reverse(self, seeds: Array) -> Array: ...
 
 
+class Abandoned(Exception):
+    """Fails an evaluation without the traceback that CasADi would print."""
+
+
 class OnArrays(ca.Callback):
     """Each argument comes, and the result goes, transposed. The last of the shapes is the result's."""
 
-    def __init__(self, function: Callable[..., Array], *shapes: tuple[int, int]) -> None:
+    def __init__(self, function: Callable[..., Array], *shapes: tuple[int, int], name: str = "block") -> None:
         super().__init__()
         self._function, self._shapes = function, shapes
-        self.construct("block", {"jac_penalty": -1})
+        self.construct(name, {"jac_penalty": -1})
 
     def get_n_in(self) -> int:
         return len(self._shapes) - 1
@@ -50,26 +55,30 @@ class OnArrays(ca.Callback):
             np.zeros(shape[::-1]) if view is None else np.frombuffer(view).reshape(shape[::-1])
             for view, shape in zip(arguments, self._shapes[:-1], strict=True)
         ]
-        if results[0] is not None:
-            np.frombuffer(results[0]).reshape(self._shapes[-1][::-1])[:] = self._function(*arrays)
+        try:
+            if results[0] is not None:
+                np.frombuffer(results[0]).reshape(self._shapes[-1][::-1])[:] = self._function(*arrays)
+        except Abandoned:
+            return 1
         return 0
 
 
 class Node(OnArrays):
     """A graph does not keep it alive. It has first derivatives only."""
 
-    def __init__(self, block: Block) -> None:
-        self._block, self._point = block, b""
+    def __init__(self, block: Block, name: str = "block") -> None:
+        self._block, self._point, self._lock = block, b"", threading.RLock()
         self._sweeps: list[OnArrays] = []
-        super().__init__(self._at, (block.inputs, 1), (block.outputs, 1))
+        super().__init__(self._at, (block.inputs, 1), (block.outputs, 1), name=name)
 
     def _at(self, point: Array) -> Array:
         key = point.tobytes()
-        if key != self._point:
-            self._point = b""  # in case of an interrupt
-            self._values = self._block.move_to(point[0])
-            self._point = key
-        return self._values
+        with self._lock:
+            if key != self._point:
+                self._point = b""  # in case of an interrupt
+                self._values = self._block.move_to(point[0])
+                self._point = key
+            return self._values
 
     def has_forward(self, count: int) -> bool:
         return True
@@ -92,11 +101,17 @@ class Node(OnArrays):
     def _sweep(
         self, product: Callable[[Array], Array], taken: int, given: int, count: int
     ) -> tuple[Any, Any]:
-        def at_point(point: Array, seeds: Array) -> Array:
-            self._at(point)
-            return product(seeds)
-
-        sweep = OnArrays(at_point, (self._block.inputs, 1), (taken, count), (given, count))
-        self._sweeps.append(sweep)
+        sweep = self._after_move(product, (taken, count), (given, count))
         point, seeds = sweep.mx_in()
         return [point, ca.MX.sym("values", ca.Sparsity(self._block.outputs, 1)), seeds], [sweep(point, seeds)]
+
+    def _after_move(self, function: Callable[..., Array], *shapes: tuple[int, int]) -> OnArrays:
+        """A Callback that takes the point first."""
+
+        def at_point(point: Array, *others: Array) -> Array:
+            with self._lock:
+                self._at(point)
+                return function(*others)
+
+        self._sweeps.append(OnArrays(at_point, (self._block.inputs, 1), *shapes, name=self.name()))
+        return self._sweeps[-1]

@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.sparse import csr_matrix
 
 from ..._types import Array
+from ..._vectors import all_finite
 from ..chain.lifting import column_of
 from ..chain.network import Unsuited, sums
 from ..chain.vectorised import mapped_kernel
@@ -88,7 +89,11 @@ class Recurrence:
         band, changes = self._band, np.empty((len(seeds), len(self._known)))
         changes[:, : self.inputs] = seeds
         for seed, change in zip(seeds, changes, strict=True):
-            change[self.inputs :] = dtbtrs(band, self._B @ seed, "L", "N", "U", overwrite_b=True)[0]
+            forcing = self._B @ seed
+            if not all_finite(forcing):  # an input that stays as it is may have an infinite slope
+                moving = seed.nonzero()[0]
+                forcing = self._B[:, moving] @ seed[moving]
+            change[self.inputs :] = dtbtrs(band, forcing, "L", "N", "U", overwrite_b=True)[0]
         return changes.take(self._wiring.outputs, axis=1)
 
     def reverse(self, seeds: Array) -> Array:

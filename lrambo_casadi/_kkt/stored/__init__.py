@@ -1,0 +1,1 @@
+"""Algorithm 2, the total quasi-Newton method: the Jacobian is approximated too."""
