@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import textwrap
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -12,12 +13,15 @@ import pytest
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^( *)```(?:python|py)\b.*\n((?:.*\n)*?)\1```", re.MULTILINE)
 TIMEOUT_SECONDS = 600
+OPTIONAL = ("jax",)  # a block that imports one of these runs only where it is installed
 
 
 def script_of(page):
     """The blocks on the lines that they have in the page, so that a traceback names the right one."""
     lines = []
     for block in BLOCK.finditer(page):
+        if any(f"import {name}" in block[2] and not find_spec(name) for name in OPTIONAL):
+            continue
         lines += [""] * (page.count("\n", 0, block.start(2)) - len(lines))
         lines += textwrap.dedent(block[2]).splitlines()
     return "\n".join(lines)

@@ -113,3 +113,10 @@ def test_dask_sweep(tmp_path):
     for length, sag in np.array(rows, dtype=float):
         scale = brentq(lambda a, length=length: 2 * a * np.sinh(0.5 / a) - length, 0.05, 5)
         assert sag == pytest.approx(scale * (np.cosh(0.5 / scale) - 1), rel=0.01)  # The catenary's.
+
+
+def test_simulator_design(run):
+    names = run("simulator_design", plots=True)
+    stats, plate, result = names["stats"], names["plate"], names["result"]
+    assert stats["success"] and plate.sweeps < 0.5 * stats["iter_count"] * names["m"]
+    assert plate.temperatures(result["x"].full().ravel()).max() == pytest.approx(names["HOTTEST"], abs=1e-6)

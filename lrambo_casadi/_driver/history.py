@@ -26,7 +26,7 @@ class History:
     def __init__(self, first: Iterate, number: int, termination: Termination, options: Options) -> None:
         self._termination, self._options = termination, options
         self._limit: float = options.max_iter
-        self.first, self.number = first, number - 1
+        self.first, self.latest, self.number = first, first, number - 1
         self.best = first  # feasible with the least objective, or else the least infeasible
         self.closest = first  # with the least KKT error, under the present scales
         self.divergence = Divergence(first, options.diverging_iterates_tol)
@@ -64,7 +64,7 @@ class History:
         return not self.is_full
 
     def record(self, iterate: Iterate) -> None:
-        self.number += 1
+        self.latest, self.number = iterate, self.number + 1
         x = (
             iterate.point.x / iterate.bounds.scales.variables
             if iterate.bounds.scales.of_variables

@@ -38,9 +38,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Handover:
-    """Sweeps have gone over their budget, and another KKT solver is to go on from this point."""
+    """Sweeps have gone over their budget, and another KKT solver is to go on from the latest point."""
 
-    residuals: Residuals
+    latest: Residuals
+    best: Residuals
 
 
 class Stop(Exception):
@@ -76,7 +77,7 @@ def solve(
         policy = Policy(setting, termination, history)
         ending = _drive(state, tools, policy, history, report)
         if ending.status is None:
-            return Handover(termination.examine(history.best))
+            return Handover(termination.examine(history.latest), termination.examine(history.best))
         status, residuals = ending.status, ending.residuals
     except LimitReached as limit:
         ending = policy.at_limit(limit.status) if policy else Ending(limit.status)

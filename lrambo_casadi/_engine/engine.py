@@ -118,7 +118,7 @@ class Engine:
         return stats | {"kkt": self._method.name, "hessian": self._method.hessian}
 
     def _iterate(self, request: Request) -> Outcome:
-        """Under `auto`, hand the best point to `direct` once sweeps have cost more than Jacobians would."""
+        """Under `auto`, hand the latest point to `direct` once sweeps have cost more than Jacobians would."""
         solved, self._solved = self._solved, False
         resume = solved and self.options.keep_memory
         last, self._method = self._method, self._method if resume else self._first
@@ -131,16 +131,16 @@ class Engine:
         outcome = self._run(request, request.x0, multipliers, sized, resume)
         if isinstance(outcome, Outcome):
             return outcome
-        best = unscaled(outcome.residuals.iterate, outcome.residuals.bound_multipliers)
+        latest = unscaled(outcome.latest.iterate, outcome.latest.bound_multipliers)
         self._log.note("Sweeps have cost more than Jacobians would; going on with kkt=direct.")
         try:
             self._method = self._direct
-            multipliers = np.concatenate((best.lam_x * best.lam_g.any(), best.lam_g))
-            second = self._run(request, best.x, multipliers, False, False)
+            multipliers = np.concatenate((latest.lam_x * latest.lam_g.any(), latest.lam_g))
+            second = self._run(request, latest.x, multipliers, False, False)
         except KeyboardInterrupt as interrupt:
-            return Outcome(Status.USER_STOP, outcome.residuals, interrupt)
+            return Outcome(Status.USER_STOP, outcome.best, interrupt)
         assert isinstance(second, Outcome)
-        return replace(second, residuals=second.residuals or outcome.residuals)
+        return replace(second, residuals=second.residuals or outcome.best)
 
     def _widen(self, outcome: Outcome, request: Request) -> Outcome:
         assert outcome.residuals is not None
