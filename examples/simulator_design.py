@@ -1,7 +1,7 @@
 """Design through a NumPy simulator and its adjoint: the least material that keeps a heated plate cool.
 
 Each link of a grid conducts in proportion to its width, and heat leaves at the middle of one side. The
-simulator solves for the temperatures. Its factorisation then gives each product with the Jacobian in one solve.
+simulator solves for the temperatures. Its factor then gives each product with the Jacobian in one solve.
 """
 
 import casadi as ca

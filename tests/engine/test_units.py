@@ -242,9 +242,12 @@ def test_a_square_system_gets_newtons_steps_whatever_the_objective(host, kkt, he
     assert solution.iterations <= 6 and solution.phases[:3] == 3 * ["newton"]
 
 
-@pytest.mark.parametrize(("kkt", "n"), [("direct", 500), ("seminormal", 20)])
+@pytest.mark.parametrize(
+    ("kkt", "n", "iterations"),
+    [("direct", 500, 10), ("seminormal", 20, 10), ("seminormal", 500, 40), ("stored", 500, 10)],
+)
 @pytest.mark.parametrize("controlled", [False, True])
-def test_a_beam_on_a_fine_mesh(kkt, n, controlled):
+def test_a_beam_on_a_fine_mesh(kkt, n, iterations, controlled):
     """Fourth differences on 500 intervals have a condition number of 1e10. A sine is an eigenvector."""
     u, load, shape = ca.MX.sym("u", n - 1), ca.MX.sym("load"), np.sin(np.pi * np.arange(1, n) / n)
 
@@ -255,7 +258,7 @@ def test_a_beam_on_a_fine_mesh(kkt, n, controlled):
     g = second(second(u)) / eigenvalue - load * shape
     f = ca.sumsqr(u - 2 * shape) * 2 / n + load**2 if controlled else 0
     free = np.r_[np.full(n - 1, INF), INF if controlled else 0]
-    solver = make(dict(x=ca.vertcat(u, load), f=f, g=g), kkt=kkt, max_iter=10, max_cpu_time=10)
+    solver = make(dict(x=ca.vertcat(u, load), f=f, g=g), kkt=kkt, max_iter=iterations, max_cpu_time=10)
     start = np.r_[np.zeros(n - 1), 3 if controlled else 1]
     answer = flat(solver(x0=start, lbx=start - free, ubx=start + free, lbg=0, ubg=0))
     assert solver.stats()["success"]

@@ -7,7 +7,7 @@ from lrambo_casadi._hessian.compact import Pairs, lbfgs, lsr1
 from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
 
 M = 6
-each_solver = pytest.mark.parametrize("name", ["dense", "sparse", "seminormal"])
+each_solver = pytest.mark.parametrize("name", ["dense", "sparse", "seminormal", "stored"])
 
 
 def random_system(rng):

@@ -10,6 +10,7 @@ from lrambo_casadi._kkt.direct.solver import DirectSolver
 from lrambo_casadi._kkt.seminormal import bennett
 from lrambo_casadi._kkt.seminormal import solver as seminormal
 from lrambo_casadi._kkt.seminormal.mixed import MixedMatrices
+from lrambo_casadi._kkt.stored.solver import StoredSolver
 from lrambo_casadi._model import Scales
 from lrambo_casadi._problem.graph import Graph
 from lrambo_casadi._problem.jacobian import JacobianModel
@@ -24,6 +25,8 @@ def set_up(name, A):
     graph = Graph(ca.Function("nlp", [x, ca.SX(0, 1)], [ca.SX(1), ca.sparsify(ca.DM(A)) @ ca.sin(x)]), {})
     if name == "seminormal":
         solver, model = seminormal.SeminormalSolver(bennett, MixedMatrices, lambda: None), ProductModel(graph)
+    elif name == "stored":
+        solver, model = StoredSolver(graph.n, graph.m, lambda: None), ProductModel(graph)
     else:
         solver = DirectSolver(graph.pattern, name == "dense", lambda: None)
         model = JacobianModel(graph, name == "dense")

@@ -33,7 +33,7 @@ from .sharing import Sharing
 ROUNDING = 1e-14  # share of the first residual that cancellation leaves behind
 ACCURACY_TOLERANCE = 1e-3  # L is updated along p if |J'p| / |L'p| is further than this from 1
 HIDDEN_ERROR = 1e-4  # share of d that a correction may have, if it is to be the last
-MANY_ROWS = 60  # from which finding the working set is the main cost, and subproblems are stabilised
+MANY_ROWS = 60  # that can be active at once, from which subproblems are stabilised
 STABILISED_MISS = 1.0  # times delta * sigma: the residual that such a step may keep
 STEP_SWEEPS = 2  # of a step of conjugate gradients
 LEAST_PATIENCE = 10  # steps before L is renewed
@@ -68,7 +68,11 @@ class SeminormalSolver(KKTSolver):
         return None
 
     def row_squares(self) -> Array | None:
-        return self._squares / self.hessian.gamma if len(self._squares) > MANY_ROWS else None
+        return (
+            self._squares / self.hessian.gamma
+            if min(len(self.point.x), len(self.point.c)) > MANY_ROWS
+            else None
+        )
 
     def reset(self) -> None:
         self.factor = Factor(self._updates)
