@@ -21,6 +21,7 @@ from .._vectors import EPSILON, largest
 
 ACTIVE, ELASTIC = 1.0, 2.0
 MOST_NOISE = 1e-3  # share of the step up to which the error of a solve excuses a violation
+ROW_SLIP, BOUND_SLIP = 0.3, 3e-3  # under stabilisation: shares of the violation, and of the step
 INCONSISTENT = 0.1  # share of their targets by which a factor misses only rows that cannot be met
 LEAST_MISS = 1e-8  # below which a miss may be rounding
 BEYOND_PENALTY = 100.0  # times penalty: the multipliers that stand for those of inconsistent rows
@@ -122,6 +123,9 @@ class Subproblem:
         change, working_set = direction.change, direction.working_set
         beyond = change - np.minimum(np.maximum(change, self._floor), self._ceiling)
         entering = (np.abs(beyond) > min(direction.noise, MOST_NOISE * largest(change))) & (working_set == 0)
+        if self.delta is not None:  # the working rows are missed too, so small violations are not worth a pass
+            entering[self.n :] &= np.abs(beyond[self.n :]) > ROW_SLIP * self.iterate.primal
+            entering[: self.n] &= np.abs(beyond[: self.n]) > BOUND_SLIP * largest(change[: self.n])
         if direction.elastic:
             short = np.where(working_set > 0, self.iterate.upper - change, change - self.iterate.lower)
             returning = (np.abs(working_set) == ELASTIC) & (short > self.tolerance + direction.noise)

@@ -12,7 +12,7 @@ from lrambo_casadi._problem.blocks.node import Node
 
 
 class Network:
-    """Bars with stiffnesses x between the nodes of a strip. Its outputs are their strains, which are dependent."""
+    """Bars with stiffnesses x between the nodes of a strip. It gives their strains, which are dependent."""
 
     def __init__(self, nodes):
         pairs = [(i, j) for j in range(1, nodes + 1) for i in range(max(0, j - 3), j)]
