@@ -76,8 +76,13 @@ assert any("_alternatives" in name for name in sys.modules) is {imported}
 
 def test_no_phase_imports_another():
     folder = ROOT / "lrambo_casadi" / "_phases"
-    sources = {path.relative_to(folder).with_suffix("").parts: path.read_text("utf-8") for path in folder.rglob("*.py")}
-    phases = {module[0] for module, source in sources.items() if "def run(self, state: State" in source} - {"base"}
+    sources = {
+        path.relative_to(folder).with_suffix("").parts: path.read_text("utf-8")
+        for path in folder.rglob("*.py")
+    }
+    phases = {module[0] for module, source in sources.items() if "def run(self, state: State" in source} - {
+        "base"
+    }
     assert len(phases) >= 8
     for module, source in sources.items():
         imports = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.ImportFrom)]

@@ -123,7 +123,9 @@ class Subproblem:
         change, working_set = direction.change, direction.working_set
         beyond = change - np.minimum(np.maximum(change, self._floor), self._ceiling)
         entering = (np.abs(beyond) > min(direction.noise, MOST_NOISE * largest(change))) & (working_set == 0)
-        if self.delta is not None:  # the working rows are missed too, so small violations are not worth a pass
+        if (
+            self.delta is not None
+        ):  # the working rows are missed too, so small violations are not worth a pass
             entering[self.n :] &= np.abs(beyond[self.n :]) > ROW_SLIP * self.iterate.primal
             entering[: self.n] &= np.abs(beyond[: self.n]) > BOUND_SLIP * largest(change[: self.n])
         if direction.elastic:

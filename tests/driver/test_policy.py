@@ -151,7 +151,12 @@ def test_convex_rows_need_no_second_try():
 
 @pytest.mark.parametrize(
     ("problem", "second"),
-    [({}, "barrier"), ({"m": 3}, "continuation"), ({"factoring": False}, "restoration"), ({"n": 100}, "barrier")],
+    [
+        ({}, "barrier"),
+        ({"m": 3}, "continuation"),
+        ({"factoring": False}, "restoration"),
+        ({"n": 100}, "barrier"),
+    ],
 )
 def test_a_divergence_gets_a_second_opinion_from_the_start(problem, second):
     solve = Solve(**problem)
@@ -188,7 +193,9 @@ def test_a_stall_tries_new_models_and_then_a_second_opinion():
     assert solve.names(DONE, STALLED, DONE) == ["sqp", "return", "barrier"]
 
 
-@pytest.mark.parametrize(("claim", "following"), [(Status.SOLVED, "certificate"), (Status.ACCEPTABLE, "restart")])
+@pytest.mark.parametrize(
+    ("claim", "following"), [(Status.SOLVED, "certificate"), (Status.ACCEPTABLE, "restart")]
+)
 def test_a_stall_at_the_rounding_of_the_gradient_ends_at_once(claim, following):
     solve = Solve()
     solve.claim = claim
@@ -221,7 +228,9 @@ def test_a_limit_loses_no_solution_but_excuses_no_refuted_one():
 
 def test_a_look_beside_a_solution_is_short():
     solve, _ = left_by("dependence")
-    assert solve.end(Event.OUT_OF_ITERATIONS, 50, violation=0.1) is Status.SOLVED and solve.history.number < 60
+    assert (
+        solve.end(Event.OUT_OF_ITERATIONS, 50, violation=0.1) is Status.SOLVED and solve.history.number < 60
+    )
 
 
 def test_refutations_that_change_nothing_come_to_an_end():

@@ -11,7 +11,9 @@ from lrambo_casadi._phases import sqp_step
 
 SOLVED = "Solve_Succeeded"
 TIMES = np.linspace(0.1, 8, 30)
-with_each_model = pytest.mark.parametrize("options", [{}, {"hessian": "lsr1"}, {"kkt": "seminormal"}], ids=str)
+with_each_model = pytest.mark.parametrize(
+    "options", [{}, {"hessian": "lsr1"}, {"kkt": "seminormal"}], ids=str
+)
 
 
 def run(nlp, options, **arguments):
@@ -23,7 +25,9 @@ def fit(curve, truth, error=1e-2):
     """The errors are orthogonal to the curve's Jacobian, so that `truth` is the best fit."""
     x = ca.SX.sym("x", len(truth))
     model = curve(x, ca.DM(TIMES))
-    values, jacobian = (each.full() for each in ca.Function("curve", [x], [model, ca.jacobian(model, x)])(truth))
+    values, jacobian = (
+        each.full() for each in ca.Function("curve", [x], [model, ca.jacobian(model, x)])(truth)
+    )
     basis, errors = np.linalg.qr(jacobian * np.abs(truth))[0], np.sin(np.arange(len(TIMES)) ** 2)
     data = values.ravel() + error * np.abs(values).max() * (errors - basis @ (basis.T @ errors))
     return ca.Function("fit", [x], [ca.sumsqr(model - data), ca.SX(0, 1)])
@@ -112,7 +116,9 @@ def test_a_flow_that_is_shut_off_starts_again(solve):
 
 def test_a_square_system_gets_its_traces_right(solve):
     """The residual is below the tolerance from the start."""
-    ending = solve(lambda x, _: (0 * x[0], (1, x[0] + x[1], 1), (4e-24, x[1] * x[1] * x[0], 4e-24)), [1, 3e-12], 0)
+    ending = solve(
+        lambda x, _: (0 * x[0], (1, x[0] + x[1], 1), (4e-24, x[1] * x[1] * x[0], 4e-24)), [1, 3e-12], 0
+    )
     assert (ending.status, ending.x[1] / 1e-12) == (SOLVED, approx(2, rel=1e-4))
 
 
@@ -127,7 +133,10 @@ def test_the_best_point_is_the_solution_and_not_one_that_a_violation_makes_lower
 
 @pytest.mark.parametrize("name", ["lrambo", "ipopt"])
 def test_ipopts_acceptable_ending_needs_no_option(name):
-    x, options = ca.SX.sym("x", 2), {"print_time": False, "ipopt": dict(tol=1e-60, max_iter=60, print_level=0)}
+    x, options = (
+        ca.SX.sym("x", 2),
+        {"print_time": False, "ipopt": dict(tol=1e-60, max_iter=60, print_level=0)},
+    )
     with lrambo_casadi.register_as_ipopt():
         build = ca.nlpsol if name == "ipopt" else lrambo_casadi.nlpsol
         solver = build("solver", name, dict(x=x, f=ca.sumsqr(x**3)), options)
