@@ -17,6 +17,7 @@ STORED = ("zedisdead", "rangespace", "nullspace")
 CHOICES = [
     "kkt=direct",
     "kkt=seminormal",
+    "kkt=stored",
     *(
         f"kkt={kkt} jacobian_update={name}"
         for kkt in STORED
