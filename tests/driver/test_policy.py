@@ -186,11 +186,12 @@ def test_slow_steps_go_on_after_a_second_opinion_that_fails():
     assert solve.end(DONE) == "sqp" and not solve.phase.ends_if_slow
 
 
-def test_a_stall_tries_new_models_and_then_a_second_opinion():
+def test_a_stall_tries_new_models_and_scales_and_then_a_second_opinion():
     solve = Solve()
-    assert solve.end(STALLED, 1) == "restart" and not solve.phase.other_hessian
-    assert solve.names(DONE, STALLED) == ["sqp", "restart"] and solve.phase.other_hessian
-    assert solve.names(DONE, STALLED, DONE) == ["sqp", "return", "barrier"]
+    assert solve.end(STALLED, 1) == "restart"
+    assert solve.names(DONE, STALLED) == ["sqp", "restart"]
+    assert solve.names(DONE, STALLED, DONE, DONE) == ["sqp", "rescale", "restart", "sqp"]
+    assert solve.names(STALLED, DONE) == ["return", "barrier"]
 
 
 @pytest.mark.parametrize(
