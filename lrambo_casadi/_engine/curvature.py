@@ -22,7 +22,7 @@ from .._problem.hessian import LagrangianHessian
 from .._problem.jacobian import JacobianModel
 from .._problem.operations import Size, size_of
 from .._problem.sampling import FEW_VARIABLES, sampled_row_length
-from .._problem.simulators import require_second_derivatives
+from .._problem.simulators import has_second_derivatives
 from .._problem.structure import NUMBERS_PER_ENTRY
 from .._types import Array
 from .._vectors import largest
@@ -62,12 +62,9 @@ class Exact:
 
     @lazy
     def row_length(self) -> float:
-        """Raises RuntimeError without second derivatives."""
         graph = self._graph
         if graph.has_cheap_hessian:
             return 1.0
-        if graph.has_opaque_calls:
-            require_second_derivatives(graph.nlp)
         if graph.n <= FEW_VARIABLES:
             return graph.n
         return sampled_row_length(graph.lagrangian_gradient[1], graph.x)
@@ -79,6 +76,11 @@ class Exact:
         what = f"hessian=exact with about {entries:,} entries in the Hessian"
         require_dense_storage(NUMBERS_PER_ENTRY * entries, what, "hessian=lsr1")
         return ExactHessian(LagrangianHessian(self._graph, self._model))
+
+    @lazy
+    def _may_exist(self) -> bool:
+        graph = self._graph
+        return self.is_cheap or not graph.has_opaque_calls or has_second_derivatives(graph.nlp)
 
     @lazy
     def _entries(self) -> int:
@@ -103,7 +105,7 @@ class Exact:
         if self._kkt.factorisations:
             each += self._flops(False) * passes_each
         rent, build = ahead * each, 0.0 if self.is_cheap else BUILD + BUILD_PER_NODE * size.nodes
-        if rent < build:
+        if rent < build or not self._may_exist:
             return False
         per_entry = BUILD_PER_ENTRY if self.is_cheap else BUILD_PER_ENTRY + COLOURING_PER_ENTRY
         build += (BUILD_PER_COLOUR * size.nodes + per_entry * n) * self.row_length

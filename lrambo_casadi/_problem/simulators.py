@@ -39,8 +39,12 @@ def _gives_only_products(callback: ca.Callback) -> bool:
     return bool(callback.has_forward(1) and callback.has_reverse(1) and not has_matrix)
 
 
-def require_second_derivatives(nlp: ca.Function) -> None:
-    """Raises RuntimeError for a large Callback without them. CasADi would only after a slow colouring."""
-    for part in _callbacks(nlp):
-        if part.nnz_in() >= FEWEST_NUMBERS:
-            part.reverse(1).forward(1)
+def has_second_derivatives(nlp: ca.Function) -> bool:
+    """Whether each large Callback has. CasADi would find that out only after a slow colouring."""
+    try:
+        for part in _callbacks(nlp):
+            if part.nnz_in() >= FEWEST_NUMBERS:
+                part.reverse(1).forward(1)
+    except RuntimeError:
+        return False
+    return True

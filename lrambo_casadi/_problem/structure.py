@@ -9,6 +9,7 @@ from .sampling import sampled_column_length, sampled_row_length
 
 MANY_ENTRIES = 100_000  # a smaller Jacobian is cheap however dense it is
 MANY_SWEEPS = 32  # about what one semi-normal iteration takes
+LARGE_PATTERN = 10_000_000  # entries; CasADi spells out those of a simulator, however few rows J has
 SETUP_SWEEPS = 256  # what the first factor may take on top
 SMALL_DENSE_WORK = 1_500_000  # flops of a dense factor that the overhead of a sparse one would outweigh
 DENSE_SHARE = 0.25
@@ -33,10 +34,10 @@ def jacobian_is_costly(graph: Graph, entries: float) -> bool:
 
 
 def suits_products(graph: Graph) -> bool:
-    """Whether a simulator fills J, so that sweeps are the whole cost, and a Jacobian takes many of them."""
-    if graph.has_given_jacobian or min(graph.n, graph.m) < MANY_SWEEPS:
+    """Whether a simulator fills J, so that sweeps are the whole cost, and a Jacobian is dear."""
+    if graph.has_given_jacobian or graph.simulator_entries < MANY_SWEEPS * max(graph.n, graph.m):
         return False
-    return graph.simulator_entries >= MANY_SWEEPS * max(graph.n, graph.m)
+    return min(graph.n, graph.m) >= MANY_SWEEPS or graph.simulator_entries > LARGE_PATTERN
 
 
 def sweeps_cost_more(graph: Graph, iterates: int) -> bool:

@@ -103,3 +103,16 @@ def test_a_forward_sweep_survives_the_root_of_an_empty_tank(steps, kkt):
     answer = flat(solver(p=0, **limits))
     assert solver.stats()["success"]
     assert_allclose(answer["x"], flat(solver(p=1e-20, **limits))["x"], atol=1e-4)
+
+
+@pytest.mark.parametrize("rows", [0, 2])
+def test_a_large_simulator_with_few_rows_needs_no_pattern(rows):
+    n = 4000
+    x = ca.MX.sym("x", n)
+    y = simulator(
+        np.sinh, inputs=n, outputs=n, forward=lambda x, v: np.cosh(x) * v, reverse=lambda x, w: np.cosh(x) * w
+    )(x)
+    solver = make(dict(x=x, f=ca.sumsqr(y - 1), g=y[:rows, :]))
+    answer = flat(solver(ubg=0.5))
+    assert solver.stats()["success"] and solver.stats()["n_call_nlp_jac_g"] == 0
+    assert_allclose(np.sinh(answer["x"]), np.where(np.arange(n) < rows, 0.5, 1), atol=1e-6)

@@ -186,6 +186,11 @@ def test_auto_hands_over_to_direct_when_sweeps_cost_more_and_starts_afresh_each_
         assert max(kkt_errors(nlp, flat(solver(**arguments)), **arguments)) < 1e-6
         log, stats = capsys.readouterr().out, solver.stats()
         assert "kkt=seminormal" in log and "going on with kkt=direct" in log and stats["kkt"] == "direct"
+        last, first = (part.splitlines() for part in log.split("going on with kkt=direct"))
+        last, first = (
+            [line.split()[1] for line in part if line[:4].strip().isdigit()] for part in (last, first)
+        )
+        assert len(last) > 1 and float(first[0]) == pytest.approx(float(last[-1]))
         runs.append(stats["iterations"])
     assert runs[0] == runs[1]
 
