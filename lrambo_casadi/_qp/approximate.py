@@ -28,7 +28,7 @@ def solve_on_approximation(
 ) -> QPResult:
     """`solve` takes a working set, and runs the passes on A."""
     point, bounds, n, multipliers = iterate.point, iterate.bounds, iterate.bounds.n, iterate.multipliers
-    wanted = (working_set[n:] != 0) | (multipliers != 0)
+    wanted = (working_set[n:] != 0) | (multipliers != 0) | (iterate.violations != 0)
     kkt.sweep((wanted if exact else wanted & ~kkt.holds).nonzero()[0])
     if np.count_nonzero(multipliers):
         kkt.meet_reverse(multipliers, iterate.gradient - point.gradient(0 * multipliers))
