@@ -47,7 +47,9 @@ def test_the_first_penalties_follow_from_delta():
     values = []
     for weight in (1e-4, 1e-5):
         iterate, direction = solved(weight)
-        values.append(AugmentedLagrangian(iterate.bounds).aim(iterate, direction, 0.0, direction.change[2:])[0])
+        values.append(
+            AugmentedLagrangian(iterate.bounds).aim(iterate, direction, 0.0, direction.change[2:])[0]
+        )
     assert values[1] > 5 * values[0]
 
 
