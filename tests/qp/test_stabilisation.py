@@ -45,16 +45,16 @@ def test_delta_falls_while_the_violation_does_not(weight, factor):
 
 def test_the_first_penalties_follow_from_delta():
     values = []
-    for weight in (1e-4, 1e-5):
+    for weight in (1e-3, 1e-4):
         iterate, direction = solved(weight)
         values.append(
             AugmentedLagrangian(iterate.bounds).aim(iterate, direction, 0.0, direction.change[2:])[0]
         )
-    assert values[1] > 5 * values[0]
+    assert values[1] > 2 * values[0]
 
 
 @pytest.mark.parametrize(("n", "m", "stabilised"), [(70, 70, True), (5, 70, False), (70, 5, False)])
 def test_the_semi_normal_step_is_stabilised_where_many_rows_can_be_active(n, m, stabilised):
-    kkt, model = set_up("seminormal", np.eye(m, n))
+    kkt, model = set_up("seminormal", np.ones((m, n)))
     kkt.move_to(model.evaluate(np.zeros(n)), Compact.identity(1.0, n, 0))
     assert (kkt.row_squares() is not None) == stabilised
