@@ -83,7 +83,8 @@ class Method:
     def _from_products(self, graph: Graph, clock: Clock) -> KKTSolver:
         if self._name == "stored":
             return StoredSolver(graph.n, graph.m, clock.check)
-        seminormal = SeminormalSolver(bennett, MixedMatrices, clock.check)
+        # Stabilisation costs an easy solve some iterations, and a hard one may go over to `direct` instead.
+        seminormal = SeminormalSolver(bennett, MixedMatrices, clock.check, not self.may_hand_over)
         if self._options.kkt == "auto" and suits_products(graph) and rows_fit(graph.n, graph.m):
             self._choice = ChosenSolver(seminormal, StoredSolver(graph.n, graph.m, clock.check), graph.sweeps)
         return self._choice or seminormal

@@ -59,7 +59,9 @@ class SeminormalSolver(KKTSolver):
         updates: CholeskyUpdates,
         mixed: Callable[[int], MixedMatrices],
         check_limits: Callable[[], None],
+        stabilises: bool = True,
     ) -> None:
+        self._stabilises = stabilises
         self._updates, self._make_mixed, self._check_limits = updates, mixed, check_limits
         self.rebuilds = 0
         self.reset()
@@ -68,11 +70,8 @@ class SeminormalSolver(KKTSolver):
         return None
 
     def row_squares(self) -> Array | None:
-        return (
-            self._squares / self.hessian.gamma
-            if min(len(self.point.x), len(self.point.c)) > MANY_ROWS
-            else None
-        )
+        is_large = min(len(self.point.x), len(self.point.c)) > MANY_ROWS
+        return self._squares / self.hessian.gamma if self._stabilises and is_large else None
 
     def reset(self) -> None:
         self.factor = Factor(self._updates)
