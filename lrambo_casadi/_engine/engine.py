@@ -89,11 +89,11 @@ class Engine:
         self._observer = observer
         self._user_errors: Any = np.geterr()
         rebuilds = self._first.parts.kkt.rebuilds
-        with np.errstate(all="ignore"):  # the loops test for NaN and infinity themselves
-            with graph.failures.catching_interrupts() if graph.has_opaque_calls else nullcontext():
-                outcome = self._iterate(request)
-                if matters(outcome, request, self.options):
-                    outcome = self._widen(outcome, request)
+        watching = graph.failures.watching() if graph.has_opaque_calls else nullcontext()
+        with np.errstate(all="ignore"), watching:  # the loops test for NaN and infinity themselves
+            outcome = self._iterate(request)
+            if matters(outcome, request, self.options):
+                outcome = self._widen(outcome, request)
             point, message = self._answer(outcome, request)
         self._observer, self._solved = None, outcome.status.success
         lam_p = np.zeros(len(request.p)) + math.nan
@@ -118,7 +118,7 @@ class Engine:
         return stats | {"kkt": self._method.name, "hessian": self._method.hessian}
 
     def _iterate(self, request: Request) -> Outcome:
-        """Under `auto`, hand the best point to `direct` once sweeps have cost more than Jacobians would."""
+        """Under `auto`, hand the latest point to `direct` once sweeps have cost more than Jacobians would."""
         solved, self._solved = self._solved, False
         resume = solved and self.options.keep_memory
         last, self._method = self._method, self._method if resume else self._first
@@ -131,16 +131,16 @@ class Engine:
         outcome = self._run(request, request.x0, multipliers, sized, resume)
         if isinstance(outcome, Outcome):
             return outcome
-        best = unscaled(outcome.residuals.iterate, outcome.residuals.bound_multipliers)
+        latest = unscaled(outcome.latest.iterate, outcome.latest.bound_multipliers)
         self._log.note("Sweeps have cost more than Jacobians would; going on with kkt=direct.")
         try:
             self._method = self._direct
-            multipliers = np.concatenate((best.lam_x * best.lam_g.any(), best.lam_g))
-            second = self._run(request, best.x, multipliers, False, False)
+            multipliers = np.concatenate((latest.lam_x * latest.lam_g.any(), latest.lam_g))
+            second = self._run(request, latest.x, multipliers, False, False)
         except KeyboardInterrupt as interrupt:
-            return Outcome(Status.USER_STOP, outcome.residuals, interrupt)
+            return Outcome(Status.USER_STOP, outcome.best, interrupt)
         assert isinstance(second, Outcome)
-        return replace(second, residuals=second.residuals or outcome.residuals)
+        return replace(second, residuals=second.residuals or outcome.best)
 
     def _widen(self, outcome: Outcome, request: Request) -> Outcome:
         assert outcome.residuals is not None
@@ -173,7 +173,7 @@ class Engine:
         bounds = statement.bounds(request, method.scales_for(statement.units, sized, resume))
         warm = resume or (not number and bool(np.count_nonzero(multipliers)))
         start = Start(x, multipliers, bounds, warm, sized, resume, number)
-        may_switch = options.kkt == "auto" and method.name == "seminormal" and steps is None
+        may_switch = method.may_hand_over and steps is None
         method.prepare(start, self._log.note)
         try:
             limits = self._clock, self._report, self._sweeps_cost_more if may_switch else lambda: False

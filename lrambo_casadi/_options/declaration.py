@@ -204,7 +204,7 @@ class Options:
         "auto casadi", "`casadi` uses none of lrambo's own differentiation: a way out, should that be wrong."
     )
     kkt: str = _choice(
-        "auto seminormal direct zedisdead rangespace nullspace",
+        "auto seminormal direct stored zedisdead rangespace nullspace",
         "How the step is computed from the KKT system.",
     )
     hessian: str = _choice(

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .._vectors import EPSILON, largest
 
 ACTIVE, ELASTIC = 1.0, 2.0
 MOST_NOISE = 1e-3  # share of the step up to which the error of a solve excuses a violation
+ROW_SLIP, BOUND_SLIP = 0.3, 3e-3  # under stabilisation: shares of the violation, and of the step
 INCONSISTENT = 0.1  # share of their targets by which a factor misses only rows that cannot be met
 LEAST_MISS = 1e-8  # below which a miss may be rounding
 BEYOND_PENALTY = 100.0  # times penalty: the multipliers that stand for those of inconsistent rows
@@ -38,10 +40,29 @@ class Direction:
     Bd: Array
     noise: float  # how far the working rows are from their targets
     elastic: bool
+    delta: Array | None = None  # of the rows, if the subproblem was stabilised
 
     def objective_slope(self) -> float:
         n = len(self.gradient)
         return float(self.gradient.dot(self.change[:n]) - self.y[n:].dot(self.change[n:]))
+
+
+class QPStatus(Enum):
+    SOLVED = auto()
+    UNSETTLED = auto()  # block passes did not find the working set, and no other method was allowed
+    ABANDONED = auto()  # finishing would have cost more than it is worth
+
+
+@dataclass(slots=True)
+class QPResult:
+    """Unless the subproblem is solved, `working_set` is the one that was given."""
+
+    status: QPStatus
+    direction: Direction
+    working_set: Array
+    penalty: float
+    passes: int
+    has_factor: bool  # whether the KKT solver's last factor is that of this working set
 
 
 class Subproblem:
@@ -53,9 +74,11 @@ class Subproblem:
         tolerance: Array,
         check_limits: Callable[[], None],
         over_budget: Callable[[], bool],
+        delta: Array | None = None,
     ) -> None:
+        """With a `delta`, passes take J d - delta * (the change of the multipliers) for J d."""
         self.kkt, self.bounds, self.iterate, self.n = kkt, iterate.bounds, iterate, iterate.bounds.n
-        self.penalty, self.passes = penalty, 0
+        self.penalty, self.passes, self.delta = penalty, 0, delta
         self._check_limits, self.over_budget = check_limits, over_budget
         self.tolerance = tolerance
         margin = tolerance + ROUNDING * np.abs(iterate.values)
@@ -76,7 +99,12 @@ class Subproblem:
         shift = base - iterate.multipliers
         if np.count_nonzero(shift):
             gradient = gradient + self.kkt.reverse(shift)
-        step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact)
+        if self.delta is None:
+            step = self.kkt.solve(free, rows, gradient, edge[:n], edge[n:], exact)
+        else:
+            target = edge[n:] + self.delta * shift * rows
+            step = self.kkt.solve(free, rows, gradient, edge[:n], target, exact, self.delta)
+            step.Jd = step.Jd - self.delta * (shift + step.sigma)
         y = np.concatenate((-step.dual_residual * active[:n], base + step.sigma))
         miss = step.Jd * rows - edge[n:]
         noise = largest(miss)
@@ -95,6 +123,11 @@ class Subproblem:
         change, working_set = direction.change, direction.working_set
         beyond = change - np.minimum(np.maximum(change, self._floor), self._ceiling)
         entering = (np.abs(beyond) > min(direction.noise, MOST_NOISE * largest(change))) & (working_set == 0)
+        if (
+            self.delta is not None
+        ):  # the working rows are missed too, so small violations are not worth a pass
+            entering[self.n :] &= np.abs(beyond[self.n :]) > ROW_SLIP * self.iterate.primal
+            entering[: self.n] &= np.abs(beyond[: self.n]) > BOUND_SLIP * largest(change[: self.n])
         if direction.elastic:
             short = np.where(working_set > 0, self.iterate.upper - change, change - self.iterate.lower)
             returning = (np.abs(working_set) == ELASTIC) & (short > self.tolerance + direction.noise)
