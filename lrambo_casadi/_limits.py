@@ -38,8 +38,9 @@ class Clock:
         self._max_wall_time, self._max_cpu_time = max_wall_time, max_cpu_time
         self.start()
 
-    def start(self) -> None:
-        self._wall, self._processor = time.perf_counter(), time.process_time()
+    def start(self, wall: float = 0.0, processor: float = 0.0) -> None:
+        """With so many seconds spent already."""
+        self._wall, self._processor = time.perf_counter() - wall, time.process_time() - processor
 
     def wall(self) -> float:
         return time.perf_counter() - self._wall

@@ -27,7 +27,7 @@ from .._vectors import is_finite
 from .log import Log
 from .messages import describe, describe_invalid
 from .method import Method, first_choice, require_storage
-from .records import Derivatives, Labels, Observer, Point, Request, Result
+from .records import Derivatives, Labels, Observer, Point, Progress, Request, Result, Sizing
 from .statement import Statement, unscaled
 from .statistics import Trace, statistics
 from .widening import WIDENING_STEPS, matters, widened
@@ -75,17 +75,21 @@ class Engine:
         return self._build("direct")
 
     def solve(
-        self, request: Request, observer: Observer | None = None, write: Callable[[str], object] | None = None
+        self,
+        request: Request,
+        observer: Observer | None = None,
+        write: Callable[[str], object] | None = None,
+        progress: Progress | None = None,
     ) -> Result:
         """`write` receives the log, as text with line ends, as `print_level` asks; the default is stdout.
 
         Raises ValueError for ill-posed bounds (lb > ub, lb = inf, ub = -inf, NaN), named through the labels.
         """
-        graph = self.graph
-        self._clock.start()
+        graph, progress = self.graph, progress or Progress()
+        self._clock.start(progress.wall, progress.processor)
         request = self._statement.checked(request, self._labels)
         graph.begin(request.p)
-        self._log, self._trace = Log(write or sys.stdout.write, self.options), Trace()
+        self._log, self._trace = Log(write or sys.stdout.write, self.options), Trace(progress.rows)
         self._observer = observer
         self._user_errors: Any = np.geterr()
         rebuilds = self._first.parts.kkt.rebuilds
@@ -109,12 +113,20 @@ class Engine:
         self._log.summary(result)
         return result
 
+    @property
+    def sizing(self) -> Sizing | None:
+        """That of the last solve, if the runtime in C can go on under it."""
+        method, scales = self._method, self._method.model.scales
+        if method.name != "direct" or len(scales.variables) != self.graph.n or not self.graph.has_objective:
+            return None
+        return Sizing(scales.variables, scales.origin, method.scaler.objective_size)
+
     def statistics_so_far(self) -> dict[str, Any]:
         """For an observer: those of the running solve, up to the iterate that it is being shown."""
         return self._statistics(None)
 
     def _statistics(self, status: Status | None) -> dict[str, Any]:
-        stats = statistics(status, self._trace, self.graph.meters, self._clock)
+        stats = statistics(status, self._trace, self.graph.meters, self._clock.wall(), self._clock.processor())
         return stats | {"kkt": self._method.name, "hessian": self._method.hessian}
 
     def _iterate(self, request: Request) -> Outcome:
@@ -171,7 +183,7 @@ class Engine:
         if steps is not None:
             options = replace(options, max_iter=min(options.max_iter, number + steps))
         bounds = statement.bounds(request, method.scales_for(statement.units, sized, resume))
-        warm = resume or (not number and bool(np.count_nonzero(multipliers)))
+        warm = resume or (number == self._trace.inherited and bool(np.count_nonzero(multipliers)))
         start = Start(x, multipliers, bounds, warm, sized, resume, number)
         may_switch = options.kkt == "auto" and method.name == "seminormal" and steps is None
         method.prepare(start, self._log.note)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +42,24 @@ class Labels:
 
     variable: Callable[[int], str] = "x[{}]".format
     row: Callable[[int], str] = "g[{}]".format
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """The scales of the variables and their origin, and the size of the objective, which warm starts keep."""
+
+    variables: Array
+    origin: Array | float = 0.0
+    objective: float = 1.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What the runtime in C has spent on a solve: a row of `COLUMNS` for each iterate it left, and seconds."""
+
+    rows: Sequence[tuple[float, ...]] = ()
+    wall: float = 0.0
+    processor: float = 0.0
 
 
 @dataclass(frozen=True)

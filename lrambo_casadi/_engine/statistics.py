@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from .._limits import Clock
 from .._phases.base import Step
 from .._problem.kernel import Meter
 from .._status import Status
@@ -23,17 +22,21 @@ TIMED_AS = {
     "callback_fun": "callback",
 }
 KEYS = [(kind, f"n_call_{name}", f"t_wall_{name}", f"t_proc_{name}") for name, kind in TIMED_AS.items()]
+COMPILED = "compiled_sqp"  # the phase of the runtime in C
 COLUMNS = ("obj", "inf_pr", "inf_du", "d_norm", "alpha_pr", "alpha_du", "mu", "regularization_size")
 
 
 class Trace:
-    def __init__(self) -> None:
-        self.rows: list[tuple[float, ...]] = []
-        self.phases: list[tuple[str, int]] = []
+    """It starts with the `rows` of the runtime in C."""
+
+    def __init__(self, rows: Sequence[tuple[float, ...]] = ()) -> None:
+        self.rows, self.inherited = list(rows), len(rows)
+        self.phases = [(COMPILED, len(rows) - 1)] if len(rows) > 1 else []
         self.callback = Meter()
 
     def record(self, phase: str, step: Step, objective: float, dual: float) -> None:
         if self.rows:
+            phase = COMPILED if len(self.rows) == self.inherited else phase
             so_far = self.phases.pop()[1] if self.phases and self.phases[-1][0] == phase else 0
             self.phases.append((phase, so_far + 1))
         alpha, violation, size = float(step.alpha), step.state.iterate.violation, step.step_size
@@ -49,7 +52,7 @@ class Trace:
 
 
 def statistics(
-    status: Status | None, trace: Trace, meters: Mapping[str, Meter], clock: Clock
+    status: Status | None, trace: Trace, meters: Mapping[str, Meter], wall_time: float, processor_time: float
 ) -> dict[str, Any]:
     """The status is None while the solve runs."""
     success, limited = (status.success, status.limited) if status else (False, False)
@@ -71,5 +74,5 @@ def statistics(
     stats["n_call_nlp_grad_f"] += jacobians
     stats["n_forward_sweeps"] = meters["forward"].sweeps
     stats["n_reverse_sweeps"] = meters["reverse"].sweeps + meters["parameter"].sweeps + jacobians
-    stats.update(n_call_total=1, t_wall_total=clock.wall(), t_proc_total=clock.processor())
+    stats.update(n_call_total=1, t_wall_total=wall_time, t_proc_total=processor_time)
     return stats

@@ -17,7 +17,8 @@ from pathlib import Path
 
 NAMES = ("cc", "gcc", "clang")
 # No fused or reordered arithmetic, and no call of libm that the compiler folds or replaces.
-FLAGS = ("-Og", "-fno-fast-math", "-ffp-contract=off", "-fno-builtin", "-w", "-pipe", "-shared", "-fPIC")
+FAITHFUL = ("-Og", "-fno-fast-math", "-ffp-contract=off", "-fno-builtin")
+FLAGS = ("-w", "-pipe", "-shared", "-fPIC")
 SHELL = "/bin/sh"
 # The guard leads a process group. Its input is the source, and its output a socket that only we hold: it
 # sends the compiler's status there, and cleans up when the socket closes, however this process has ended.
@@ -45,7 +46,7 @@ class Compiler:
     identity: bytes  # changes when the compiler does
 
 
-def find_compiler() -> Compiler | None:
+def find_compiler(optimisation: tuple[str, ...] = FAITHFUL) -> Compiler | None:
     """The one that `CC` names, or else the system's."""
     if os.name != "posix" or not os.access(SHELL, os.X_OK):
         return None
@@ -53,7 +54,7 @@ def find_compiler() -> Compiler | None:
     path = next(filter(None, map(shutil.which, named[:1] or NAMES)), None)
     if path is None or _is_installer(path):
         return None
-    command = (os.path.abspath(path), *named[1:], *FLAGS, "-x", "c", "-", "-o", LIBRARY, "-lm")
+    command = (os.path.abspath(path), *named[1:], *optimisation, *FLAGS, "-x", "c", "-", "-o", LIBRARY, "-lm")
     status = os.stat(path)
     identity = (command, status.st_size, status.st_mtime_ns, sys.platform, platform.machine())
     return Compiler(command, ascii(identity).encode())

@@ -16,6 +16,7 @@ from .compiler import Compilation, Compiler
 from .source import ENTRY
 
 PATIENCE_SECONDS = 120.0  # with a compiler that does not end
+POLL_SECONDS = 0.01
 
 
 class Job:
@@ -30,6 +31,12 @@ class Job:
                 compilation = Compilation(compiler, source)
                 _running[compilation] = weakref.ref(self), self._key, time.monotonic() + PATIENCE_SECONDS
             weakref.finalize(self, _end, compilation)
+
+    def wait(self) -> ca.Function | None:
+        while not self.ended:
+            time.sleep(POLL_SECONDS)
+            collect()
+        return self.result
 
 
 _lock = threading.RLock()

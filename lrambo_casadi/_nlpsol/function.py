@@ -11,7 +11,10 @@ import casadi as ca
 
 from .._engine.records import Observer, Request, Result
 from .._lazy import lazy
+from .._runtime.attempt import Attempt
+from .._runtime.export import Exported
 from .errors import InputError
+from .export import generate
 from .iteration_callback import as_matrix, nlpsol_outputs
 from .node import INPUT_NAMES, OUTPUT_NAMES, Caller, Node
 from .plain_call import DEFAULTS, PlainCalls
@@ -19,7 +22,6 @@ from .runner import Runner
 from .settings import warn
 
 NOT_LOADABLE = "CasADi could not load this solver again, as it runs in Python. Use pickle."
-NO_CODE = "no C code can be generated for this solver, as it runs in Python."
 ANCHOR = "lrambo_anchor"
 FEW_NUMBERS = 600  # in the outputs, up to which filling them in Python is quicker than a call through CasADi
 
@@ -63,28 +65,34 @@ class SolvingFunction(ca.Function):
         """The nlpsol outputs of the last solve, also when it ended in an exception such as Ctrl-C."""
         return self._matrices(self._latest())
 
-    def _matrices(self, result: Result) -> dict[str, ca.DM]:
+    def _matrices(self, result: Result | Attempt) -> dict[str, ca.DM]:
         outputs = nlpsol_outputs(result.point, result.lam_p)
         return dict(zip(OUTPUT_NAMES, map(as_matrix, self._runner.sparsities, outputs), strict=True))
 
-    def _latest(self) -> Result:
+    def _latest(self) -> Result | Attempt:
         result = self._runner.latest
         if result is None:
             raise InputError(f"lrambo: '{self.name()}' has no results: no call yet, or the last was refused.")
         return result
 
     def serialize(self, *arguments: Any) -> Any:
-        return self._for_export(NOT_LOADABLE).serialize(*arguments)
+        return self._for_export().serialize(*arguments)
 
     def save(self, *arguments: Any) -> Any:
-        return self._for_export(NOT_LOADABLE).save(*arguments)
+        return self._for_export().save(*arguments)
 
     def generate(self, *arguments: Any) -> Any:
-        return self._for_export(NO_CODE).generate(*arguments)
+        """Write one self-contained C file, and return its name. Takes that name, options, or both."""
+        if self._with_ipopt is not None:
+            return self._for_export().generate(*arguments)
+        return generate(self._exported(), self._runner, *arguments)
 
-    def _for_export(self, obstacle: str) -> ca.Function:
+    def _exported(self) -> Exported:
+        raise NotImplementedError
+
+    def _for_export(self) -> ca.Function:
         if self._with_ipopt is None:
-            raise InputError(f"lrambo: {obstacle}")
+            raise InputError(f"lrambo: {NOT_LOADABLE}")
         warn(
             f"lrambo: what is written for '{self.name()}' holds the real Ipopt, since lrambo runs in Python."
         )
@@ -142,15 +150,20 @@ class NodeOwner(SolvingFunction):
 
     def call(self, *arguments: Any, observer: Observer | None = None) -> Any:
         request: Request | None = None
+        attempt = None
         if len(arguments) == 1 and not self._runner.settings.for_solver:
+            if observer is None:
+                outputs, attempt = self._runner.call_compiled(arguments[0])
+                if outputs is not None:
+                    return outputs
             request = self._plain.request(arguments[0])
         if request is None:
             return super().call(*arguments, observer=observer)
         if self._plain.numbers_out > FEW_NUMBERS:
-            matrices = self._through(self._node, ([0.0] * len(INPUT_NAMES),), Caller(observer, request))
+            matrices = self._through(self._node, ([0.0] * len(INPUT_NAMES),), Caller(observer, request, attempt))
             outputs = dict(zip(OUTPUT_NAMES, matrices, strict=True))
         else:
-            outputs = self._matrices(self._runner.run(request, observer))
+            outputs = self._matrices(self._runner.run(request, observer, attempt=attempt))
         return dict(sorted(outputs.items()))  # as CasADi sorts them
 
     def __del__(self) -> None:

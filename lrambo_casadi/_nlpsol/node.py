@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from .._engine.records import Observer, Request
+from .._runtime.attempt import Attempt
 from .iteration_callback import nlpsol_outputs
 from .runner import Runner
 from .sensitivity import Sensitivity
@@ -27,6 +28,7 @@ class Caller:
 
     observer: Observer | None = None
     request: Request | None = None  # if the inputs have gone round CasADi
+    attempt: Attempt | None = None  # if the runtime in C has had them
     error: BaseException | None = None
 
 
@@ -70,7 +72,8 @@ class Node(ca.Callback):
             request = (caller and caller.request) or self._request(arguments)
             # A thread that CasADi has started, for a map, works for one that cannot be told from here.
             is_casadis_thread = sys._getframe().f_back is None
-            result = self.runner.run(request, caller.observer if caller else None, is_casadis_thread)
+            observer, attempt = (caller.observer, caller.attempt) if caller else (None, None)
+            result = self.runner.run(request, observer, is_casadis_thread, attempt)
             for view, values in zip(results, nlpsol_outputs(result.point, result.lam_p), strict=True):
                 if view is not None and values.size:
                     np.frombuffer(view)[:] = values

@@ -40,6 +40,8 @@ class PlainCalls:
 
 def _vector(value: Any, size: int) -> Array | None:
     """A copy, since the engine may remember it."""
+    if type(value) is ca.DM and value.is_scalar(True):
+        value = float(value)
     kind = type(value)
     if kind in NUMBERS:
         array = np.empty(size)

@@ -6,12 +6,17 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from .._engine.engine import Engine
-from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
+from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result, Sizing
+from .._runtime.attempt import Attempt
+from .._runtime.problem import SplitModel
+from .._runtime.warm import WarmSolves, suits
 from .._stand_in.arrivals import announce_solve
 from .._stand_in.onlookers import ONLOOKERS, EndedSolve
 from .._types import Array
@@ -27,7 +32,7 @@ MILLISECONDS = 1e3
 
 
 class Runner:
-    """Calls from several threads take turns."""
+    """Calls from several threads take turns, other than those that the runtime in C finishes."""
 
     def __init__(self, name: str, model: Model, settings: Settings, labels: Labels) -> None:
         started = time.perf_counter()
@@ -41,7 +46,7 @@ class Runner:
         self.nlp = model.on_columns(settings.expand)
         self._derivatives = read_derivatives(settings.given, model)
         try:
-            self._engine = (BoundDetectingEngine if settings.detect_simple_bounds else Engine)(
+            self._engine: Engine | BoundDetectingEngine = (BoundDetectingEngine if settings.detect_simple_bounds else Engine)(
                 self.nlp,
                 settings.method,
                 function_options=settings.for_model,
@@ -52,16 +57,49 @@ class Runner:
         except ValueError as error:
             raise InputError(str(error)) from error
         self.lock = threading.RLock()
+        self.sizing: Sizing | None = None  # of the last solve in Python
         self._running = False
         self._watch: _TimedObservers | None = None
         self._results = LatestResults()
         # Opti hands over a scaled objective.
         self.objective_unit = 1.0
+        self._warm = self._warm_solves()
+        self._adds_nothing = not (
+            settings.print_time
+            or settings.output_file
+            or settings.bound_consistency
+            or settings.warn_initial_bounds
+        )
         self._build_seconds = time.perf_counter() - started
 
+    def _warm_solves(self) -> WarmSolves | None:
+        settings = self.settings
+        as_written = self._derivatives or settings.for_model
+        if as_written or self._observers or not (settings.ipopt.warm_start and suits(settings.method)):
+            return None
+        model = partial(split_model, self._engine)  # a method would make a cycle, and delay the collector
+        warm = WarmSolves(model, self.sparsities, bool(settings.calc_lam_p), settings.method)
+        warm.prepare_for_real_time()
+        return warm
+
+    def split_model(self) -> SplitModel:
+        return split_model(self._engine)
+
     @property
-    def latest(self) -> Result | None:
+    def latest(self) -> Result | Attempt | None:
         return self._results.get()
+
+    def call_compiled(self, given: Any) -> tuple[dict[str, ca.DM] | None, Attempt | None]:
+        """The outputs, if the runtime in C has left nothing to do. Otherwise its attempt, for `run`."""
+        if self._warm is None or type(given) is not dict or (found := self._warm.call(given)) is None:
+            return None, None
+        outputs, attempt = found
+        if not (attempt.is_final and self._adds_nothing) or ONLOOKERS:
+            return None, attempt
+        announce_solve()
+        self._results.end(attempt, False)
+        self._raise_if_asked(attempt)
+        return outputs, attempt
 
     def statistics_so_far(self) -> dict[str, Any] | None:
         """Those of the running solve, if this call comes from one of its callbacks."""
@@ -71,10 +109,20 @@ class Runner:
         return self._engine.statistics_so_far() | watch.stats
 
     def run(
-        self, request: Request, observer: Observer | None = None, for_all_threads: bool = False
-    ) -> Result:
+        self,
+        request: Request,
+        observer: Observer | None = None,
+        for_all_threads: bool = False,
+        attempt: Attempt | None = None,
+    ) -> Result | Attempt:
         """Store the result, and only then raise whatever stopped the solve."""
         announce_solve()
+        if self._warm is not None and observer is None and attempt is None:
+            attempt = self._warm.attempt(request, is_series=for_all_threads)
+        if attempt is not None and attempt.is_final and self._adds_nothing and not ONLOOKERS:
+            self._results.end(attempt, for_all_threads)
+            self._raise_if_asked(attempt)
+            return attempt
         with self.lock:
             if self._running:
                 raise InputError(
@@ -84,21 +132,24 @@ class Runner:
             try:
                 self._running = True
                 self._results.begin()
-                result = self._solve(request, observer)
+                result = self._solve(request, observer, attempt)
             finally:
                 self._running = False
                 self._results.end(result, for_all_threads)
             self._report(request, result, time.perf_counter() - started)
         if result.interruption is not None:
             raise result.interruption
+        self._raise_if_asked(result)
+        return result
+
+    def _raise_if_asked(self, result: Result | Attempt) -> None:
         if self.settings.error_on_fail and not result.status.success:
             raise RuntimeError(
                 f"lrambo: nlpsol process failed: return_status is '{result.status.value}', "
                 f"and 'error_on_fail' is set. {result.message}"
             )
-        return result
 
-    def _solve(self, request: Request, observer: Observer | None) -> Result:
+    def _solve(self, request: Request, observer: Observer | None, attempt: Attempt | None) -> Result:
         if self.settings.warn_initial_bounds:
             outside = np.flatnonzero((request.x0 < request.lbx) | (request.x0 > request.ubx))
             if outside.size:
@@ -112,9 +163,13 @@ class Runner:
         try:
             if output_file is not None:
                 output_file.prepare()
-            result = self._engine.solve(request, watch if watch.observers else None)
+            solve = partial(self._engine.solve, observer=watch if watch.observers else None)
+            result = solve(request) if attempt is None else attempt.finished(request, solve)
         except ValueError as error:
             raise InputError(str(error)) from error
+        self.sizing = self._engine.sizing
+        if self._warm is not None:
+            self._warm.learn(self.sizing, result.status.success)
         result.stats.update(watch.stats, n_call_total=1)
         if self.settings.bound_consistency:
             point, sense = result.point, self.settings.sense
@@ -133,6 +188,10 @@ class Runner:
         for onlooker in ONLOOKERS:
             options = (settings.ipopt.stated, settings.for_ipopt | self._derivatives)
             onlooker(EndedSolve(self.nlp, request, result, seconds, *options, self.objective_unit, self))
+
+
+def split_model(engine: Engine | BoundDetectingEngine) -> SplitModel:
+    return SplitModel.whole(engine.nlp) if isinstance(engine, Engine) else engine.split_model()
 
 
 class _TimedObservers:

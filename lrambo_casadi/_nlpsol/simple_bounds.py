@@ -12,8 +12,9 @@ import casadi as ca
 import numpy as np
 
 from .._engine.engine import Engine
-from .._engine.records import Derivatives, Labels, Observer, Point, Request, Result
+from .._engine.records import Derivatives, Labels, Observer, Point, Progress, Request, Result, Sizing
 from .._options.declaration import VIOLATION_ROUNDING, Options
+from .._runtime.problem import SplitModel
 from .._types import Array, Indices, Mask
 from .affine_rows import find_simple_rows
 from .model import INPUTS, OUTPUTS
@@ -72,16 +73,30 @@ class BoundDetectingEngine:
         """For an observer: those of the running solve."""
         return self._running.statistics_so_far()
 
-    def solve(self, request: Request, observer: Observer | None = None) -> Result:
+    @property
+    def sizing(self) -> Sizing | None:
+        return self._engine.sizing
+
+    def split_model(self) -> SplitModel:
+        simple = self._simple
+        if simple is None:
+            return SplitModel.whole(self._nlp)
+        outputs = [type(self._x).zeros(1), select_rows(self._g, simple.rows)]
+        rows = ca.Function("nlp", [self._x, self._p], outputs, INPUTS, OUTPUTS)
+        return SplitModel(self._engine.nlp, simple.others, rows, simple.rows)
+
+    def solve(
+        self, request: Request, observer: Observer | None = None, *, progress: Progress | None = None
+    ) -> Result:
         simple, self._running = self._simple, self._engine
         if simple is None:
-            return self._engine.solve(request, observer)
+            return self._engine.solve(request, observer, progress=progress)
         translation = _Translation(simple, request, self._options)
         if not translation.consistent:
             self._running = self._unchanged
-            return self._unchanged.solve(request, observer)
+            return self._unchanged.solve(request, observer, progress=progress)
         relay = None if observer is None else lambda count, point: observer(count, translation.restore(point))
-        result = self._engine.solve(translation.reduced_request(), relay)
+        result = self._engine.solve(translation.reduced_request(), relay, progress=progress)
         point = translation.restore(result.point)
         values, _, gradient_p = simple.evaluate(point.x, request.p, point.lam_g[simple.rows])
         # A function with derivatives of the user's own can hide a variable, or misstate a slope.

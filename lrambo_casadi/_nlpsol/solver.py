@@ -12,11 +12,13 @@ import casadi as ca
 
 from .._engine.records import Labels
 from .._options.names import NAME
+from .._runtime.export import Exported
 from . import pickling, stored_graphs
 from .errors import InputError
+from .export import symbols_of
 from .function import NodeOwner
 from .model import Model, read_model
-from .node import Node
+from .node import INPUT_NAMES, OUTPUT_NAMES, Node
 from .runner import Runner
 from .settings import Settings, nest, read_settings
 
@@ -71,6 +73,11 @@ class Solver(NodeOwner):
         node = Node(self._runner, partial(_solver_of, weakref.ref(self), self._runner))
         stored_graphs.watch(node)
         return node
+
+    def _exported(self) -> Exported:
+        inputs, outputs = symbols_of(self._runner)
+        before, after = ca.Function("before", inputs, inputs), ca.Function("after", inputs + outputs, outputs)
+        return Exported(self._runner.name, before, after, INPUT_NAMES, OUTPUT_NAMES, ca.nlpsol_default_in())
 
     def oracle(self) -> ca.Function:
         return self._runner.model.oracle

@@ -9,9 +9,12 @@ import casadi as ca
 
 from .._nlpsol import pickling
 from .._nlpsol.errors import InputError
+from .._nlpsol.export import symbols_of
 from .._nlpsol.function import SolvingFunction
+from .._nlpsol.plain_call import DEFAULTS
 from .._nlpsol.settings import Settings
 from .._nlpsol.solver import Solver
+from .._runtime.export import Exported
 from .problem import Scaling, build_solver
 
 _REQUEST = ["x0", "p", "lbg", "ubg", "lam_g0"]
@@ -31,6 +34,23 @@ class OptiFunction(SolvingFunction):
         super().__init__(name, arguments, results, before.name_in(), after.name_out(), options)
         self._runner, self._node = solver._runner, solver._node
         self._parts = {"name": name, "before": before, "solver": solver, "after": after, "options": options}
+
+    def _exported(self) -> Exported:
+        parts: dict[str, Any] = self._parts
+        arguments = [ca.MX.sym("argument", self.sparsity_in(index)) for index in range(self.n_in())]
+        request = dict(zip(_REQUEST, map(ca.MX, parts["before"].call(arguments, True, False)), strict=True))
+        inputs, outputs = symbols_of(self._runner)
+        given = [
+            ca.project(request[name], symbol.sparsity())
+            if name in request and symbol.nnz()
+            else ca.MX(symbol.sparsity(), default)
+            for (name, default), symbol in zip(DEFAULTS.items(), inputs, strict=True)
+        ]
+        known = dict(zip(ca.nlpsol_in() + ca.nlpsol_out(), inputs + outputs, strict=True))
+        results = parts["after"].call([known["x"], known["p"], known["lam_g"]], True, False)
+        before, after = ca.Function("before", arguments, given), ca.Function("after", inputs + outputs, results)
+        defaults = list(map(self.default_in, range(self.n_in())))
+        return Exported(self.name(), before, after, self.name_in(), self.name_out(), defaults)
 
     def __copy__(self) -> OptiFunction:
         parts: dict[str, Any] = self._parts

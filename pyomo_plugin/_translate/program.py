@@ -11,7 +11,9 @@ import casadi as ca
 import numpy as np
 
 from lrambo_casadi._engine.records import Derivatives
+from lrambo_casadi._options.declaration import Options
 from lrambo_casadi._problem.graph import Graph
+from lrambo_casadi._runtime.warm import WarmSolves
 from lrambo_casadi._types import Array, Mask
 
 
@@ -20,7 +22,7 @@ class Program:
     """`nlp` maps (x, p) to (f, g). g has the rows that `kept` marks, and `constants` maps p to the others.
 
     Without `derivatives`, the engine derives them. `graphs` keeps what it has built, for each pair of
-    values of the options `native_code` and `derivatives`.
+    values of the options `native_code` and `derivatives`, and `warm` the runtime in C for each set of options.
     """
 
     nlp: ca.Function
@@ -28,6 +30,7 @@ class Program:
     constants: ca.Function
     derivatives: Derivatives | None = None
     graphs: dict[tuple[str, str], Graph] = field(default_factory=dict)
+    warm: dict[Options, WarmSolves] = field(default_factory=dict)
 
 
 class Plan(NamedTuple):
