@@ -14,7 +14,8 @@ PYOMO = [
 ]  # fmt: skip
 CORE = [
     "__main__", "_launcher", "__init__", "_compare", "_registration", "_opti", "_nlpsol", "_stand_in",
-    "_runtime", "_engine", "_alternatives", "_driver", "_phases", "_termination", "_globalization", "_scaling", "_qp",
+    "_runtime",
+    "_engine", "_alternatives", "_driver", "_phases", "_termination", "_globalization", "_scaling", "_qp",
     "_kkt", "_hessian", "_problem", "_native",
     "_options", "_old_paths", "_moves", "_iterate",
     "_sparse", "_model", "_lazy", "_limits", "_status", "_vectors", "_types",

@@ -126,7 +126,9 @@ class Engine:
         return self._statistics(None)
 
     def _statistics(self, status: Status | None) -> dict[str, Any]:
-        stats = statistics(status, self._trace, self.graph.meters, self._clock.wall(), self._clock.processor())
+        stats = statistics(
+            status, self._trace, self.graph.meters, self._clock.wall(), self._clock.processor()
+        )
         return stats | {"kkt": self._method.name, "hessian": self._method.hessian}
 
     def _iterate(self, request: Request) -> Outcome:

@@ -55,7 +55,7 @@ class Sizing:
 
 @dataclass(frozen=True)
 class Progress:
-    """What the runtime in C has spent on a solve: a row of `COLUMNS` for each iterate it left, and seconds."""
+    """What the runtime in C has spent on a solve: the rows of its earlier iterates, and seconds."""
 
     rows: Sequence[tuple[float, ...]] = ()
     wall: float = 0.0

@@ -160,7 +160,9 @@ class NodeOwner(SolvingFunction):
         if request is None:
             return super().call(*arguments, observer=observer)
         if self._plain.numbers_out > FEW_NUMBERS:
-            matrices = self._through(self._node, ([0.0] * len(INPUT_NAMES),), Caller(observer, request, attempt))
+            matrices = self._through(
+                self._node, ([0.0] * len(INPUT_NAMES),), Caller(observer, request, attempt)
+            )
             outputs = dict(zip(OUTPUT_NAMES, matrices, strict=True))
         else:
             outputs = self._matrices(self._runner.run(request, observer, attempt=attempt))

@@ -46,7 +46,9 @@ class Runner:
         self.nlp = model.on_columns(settings.expand)
         self._derivatives = read_derivatives(settings.given, model)
         try:
-            self._engine: Engine | BoundDetectingEngine = (BoundDetectingEngine if settings.detect_simple_bounds else Engine)(
+            self._engine: Engine | BoundDetectingEngine = (
+                BoundDetectingEngine if settings.detect_simple_bounds else Engine
+            )(
                 self.nlp,
                 settings.method,
                 function_options=settings.for_model,

@@ -22,8 +22,21 @@ from .errors import InputError
 from .function import ANCHOR, NodeOwner
 from .node import Node
 
-# The methods that write a Function, and its place among their arguments.
-WRITERS = ((ca.Function, "serialize", 0), (ca.Function, "save", 0), (ca.SerializerBase, "pack", 1))
+NOT_LOADABLE = (
+    "CasADi could not load '{graph}' again, as the solver '{solver}' in it runs in Python. Use pickle."
+)
+NO_CODE = (
+    "CasADi cannot generate C code for '{graph}', as the solver '{solver}' in it runs in Python. "
+    "Call `generate` on the solver itself, or on the result of `Opti.to_function`."
+)
+# The methods that write a Function, its place among their arguments, and why they must not.
+WRITERS = (
+    (ca.Function, "serialize", 0, NOT_LOADABLE),
+    (ca.Function, "save", 0, NOT_LOADABLE),
+    (ca.SerializerBase, "pack", 1, NOT_LOADABLE),
+    (ca.Function, "generate", 0, NO_CODE),
+    (ca.CodeGenerator, "add", 1, NO_CODE),
+)
 
 _nodes: weakref.WeakValueDictionary[int, Node] = weakref.WeakValueDictionary()
 _native_pack = ca.SerializerBase.pack
@@ -38,20 +51,18 @@ def watch(node: Node) -> None:
 @functools.cache
 def _guard_writers() -> None:
     copyreg.pickle(ca.Function, _reduce)
-    for owner, name, place in WRITERS:
-        setattr(owner, name, _guarded(getattr(owner, name), place))
+    for owner, name, place, obstacle in WRITERS:
+        setattr(owner, name, _guarded(getattr(owner, name), place, obstacle))
 
 
-def _guarded(native: Callable[..., Any], place: int) -> Callable[..., Any]:
+def _guarded(native: Callable[..., Any], place: int, obstacle: str) -> Callable[..., Any]:
     @functools.wraps(native)
     def method(*arguments: Any) -> Any:
         for given in arguments[place : place + 1]:
             for function in given if isinstance(given, list | tuple) else [given]:
                 if isinstance(function, ca.Function) and (nodes := _nodes_in(function)):
-                    raise InputError(
-                        f"lrambo: CasADi could not load '{function.name()}' again, as the solver "
-                        f"'{nodes[0].runner.name}' in it runs in Python. Use pickle."
-                    )
+                    names = {"graph": function.name(), "solver": nodes[0].runner.name}
+                    raise InputError(f"lrambo: {obstacle.format(**names)}")
         return native(*arguments)
 
     return method

@@ -48,7 +48,10 @@ class OptiFunction(SolvingFunction):
         ]
         known = dict(zip(ca.nlpsol_in() + ca.nlpsol_out(), inputs + outputs, strict=True))
         results = parts["after"].call([known["x"], known["p"], known["lam_g"]], True, False)
-        before, after = ca.Function("before", arguments, given), ca.Function("after", inputs + outputs, results)
+        before, after = (
+            ca.Function("before", arguments, given),
+            ca.Function("after", inputs + outputs, results),
+        )
         defaults = list(map(self.default_in, range(self.n_in())))
         return Exported(self.name(), before, after, self.name_in(), self.name_out(), defaults)
 

@@ -78,15 +78,22 @@ class Attempt:
         meters["values"].calls = evaluations
         meters["jacobian"] = Meter(evaluations, evaluations, *[report.evaluation_seconds] * 2)
         meters["hessian"] = Meter(int(report.hessians), int(report.hessians), *[report.hessian_seconds] * 2)
-        stats = statistics(self.status, Trace(self._rows()), meters, report.wall_seconds, report.processor_seconds)
+        stats = statistics(
+            self.status, Trace(self._rows()), meters, report.wall_seconds, report.processor_seconds
+        )
         return stats | {"kkt": "direct", "hessian": "exact", "n_factor_rebuilds": 0}
 
     def finished(self, request: Request, solve: Callable[..., Result]) -> Result:
         """Unless it is final, `Engine.solve` goes on from its point, and records that point itself."""
         point, report = self.point, self._summary
         if self.is_final:
-            return Result(point, self.lam_p, self.status, self.message, report.violation, report.error, self.stats)
+            return Result(
+                point, self.lam_p, self.status, self.message, report.violation, report.error, self.stats
+            )
         rows = []
         if not math.isnan(point.f):
-            request, rows = replace(request, x0=point.x, lam_x0=point.lam_x, lam_g0=point.lam_g), self._rows()[:-1]
+            request, rows = (
+                replace(request, x0=point.x, lam_x0=point.lam_x, lam_g0=point.lam_g),
+                self._rows()[:-1],
+            )
         return solve(request, progress=Progress(rows, report.wall_seconds, report.processor_seconds))

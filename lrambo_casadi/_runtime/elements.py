@@ -87,7 +87,9 @@ class _Graph:
         self.tape = tape = read_tape(nlp)
         self.kind, self.first, self.second = tape.kind.tolist(), tape.first.tolist(), tape.second.tolist()
         self.is_variable = ((tape.kind == ca.OP_INPUT) & (tape.argument == 0)).tolist()
-        self.is_datum = ((tape.kind == ca.OP_CONST) | (tape.kind == ca.OP_INPUT) & (tape.argument == 1)).tolist()
+        self.is_datum = (
+            (tape.kind == ca.OP_CONST) | (tape.kind == ca.OP_INPUT) & (tape.argument == 1)
+        ).tolist()
         self.degree, self.uses = [int(each) for each in self.is_variable], [0] * len(self.kind)
         for node, (kind, a, b) in enumerate(zip(self.kind, self.first, self.second, strict=True)):
             if kind not in (ca.OP_INPUT, ca.OP_CONST):
@@ -143,7 +145,7 @@ class _Graph:
         yield from groups.values()
 
     def trace(self, terms: list[_Term]) -> tuple[_Program, _Call]:
-        """Each use of a datum is a leaf of its own, so that values which happen to be equal change nothing."""
+        """Each use of a datum is a leaf of its own, so that values equal by chance change nothing."""
         operations: list[tuple[int, int, int]] = []
         places: dict[int, int] = {}
         call = _Call([], [], [])
@@ -195,12 +197,13 @@ def _degree(kind: int, a: int, b: int) -> int:
 
 
 def _element(program: _Program, calls: list[_Call], tape: Tape) -> Element:
-    """Leaves with the same values in every call share an argument, and a number that never changes is none."""
+    """Leaves with the same values in every call share an argument, and a fixed number needs none."""
     variables, data, rows = (np.array(each, dtype=np.intp) for each in zip(*calls, strict=True))
     symbols = [ca.SX.sym("x") for _ in range(variables.shape[1])]
     parameters: dict[tuple[Any, ...], Any] = {}
     constants: dict[tuple[Any, ...], Any] = {}
-    next_variable, next_datum, values = iter(symbols), iter(data.T), []
+    values: list[Any] = []
+    next_variable, next_datum = iter(symbols), iter(data.T)
     for kind, a, b in program.operations:
         if kind == VARIABLE:
             value = next(next_variable)
@@ -211,7 +214,9 @@ def _element(program: _Program, calls: list[_Call], tape: Tape) -> Element:
             is_fixed = len(set(numbers)) == 1
             value = ca.SX(numbers[0]) if is_fixed else constants.setdefault(numbers, ca.SX.sym("c"))
         else:
-            value = ca.SX.binary(kind, values[a], values[b]) if kind in BINARY else ca.SX.unary(kind, values[a])
+            value = (
+                ca.SX.binary(kind, values[a], values[b]) if kind in BINARY else ca.SX.unary(kind, values[a])
+            )
         values.append(value)
     outputs = [ca.SX(0)] * rows.shape[1]
     for output, place, multiple in program.terms:

@@ -13,7 +13,7 @@ from .._engine.records import Sizing
 from .._options.declaration import Options
 from .generation import require_code
 from .problem import Problem, kernel_work
-from .records import Code, settings
+from .records import settings
 from .source import PARAMETERS, WORK, Signature, Source
 
 WITH_STATUS = "_with_status"
@@ -42,15 +42,16 @@ Report report = solve(&the_problem, {clocks}, inner_arg, inner_res, iw, w);
 for (int k = 0; k < SETTINGS + STATUS; k++) inner_arg[k] = between + {starts}[k];
 for (int k = 0; k < {results}; k++) inner_res[k] = res[k];
 if (lrambo_after(inner_arg, inner_res, iw, w, 0)) return 1;
-{extra}return {failure};
+{ending}
 """
-EXTRA = "copy(res[{0}], &report.status, 1);\ncopy(res[{0} + 1], &report.iterations, 1);\n"
-FAILED = f"report.status != {Code.SOLVED.name} && report.status != {Code.ACCEPTABLE.name}"
+REGARDLESS = "(void)report;\nreturn 0;"
+IF_FAILED = "return report.status != SOLVED && report.status != ACCEPTABLE;"
+TELLING = "copy(res[{0}], &report.status, 1);\ncopy(res[{0} + 1], &report.iterations, 1);\nreturn 0;"
 
 
 @dataclass(frozen=True)
 class Exported:
-    """`before` maps the arguments to the inputs of nlpsol. `after` maps those and its outputs to the results."""
+    """`before` maps the arguments to the inputs of nlpsol, and `after` those and its outputs to results."""
 
     name: str
     before: ca.Function
@@ -61,7 +62,12 @@ class Exported:
 
 
 def export(
-    function: Exported, problem: Problem, options: Options, sizing: Sizing, calc_lam_p: bool, error_on_fail: bool
+    function: Exported,
+    problem: Problem,
+    options: Options,
+    sizing: Sizing,
+    calc_lam_p: bool,
+    error_on_fail: bool,
 ) -> tuple[str, str]:
     """The source and its header. Raises NoCode."""
     before, after = function.before, function.after
@@ -83,13 +89,13 @@ def export(
     inner = np.add(problem.work_sizes(), (SOLVER_INPUTS, SOLVER_OUTPUTS, 0, 0))
     outer = len(inputs), len(outputs) + len(EXTRA_OUTPUTS), 0, starts[-1]
     work = (np.maximum(inner, kernel_work([before, after])) + outer).tolist()
-    body = BODY.format(**places, outputs=outer[1], extra="", failure=FAILED if error_on_fail else 0)
+    body = BODY.format(**places, outputs=outer[1], ending=IF_FAILED if error_on_fail else REGARDLESS)
     plain = Signature(function.name, inputs, outputs, work, body, function.defaults)
     telling = replace(
         plain,
         name=function.name + WITH_STATUS,
         outputs=outputs + [(_unused(name, function), ca.Sparsity.scalar()) for name in EXTRA_OUTPUTS],
-        body=BODY.format(**places, outputs=outer[1], extra=EXTRA.format(len(outputs)), failure=0),
+        body=BODY.format(**places, outputs=outer[1], ending=TELLING.format(len(outputs))),
     )
     preface = PREFACE.format(name=function.name, suffix=WITH_STATUS)
     return source.text([plain, telling], preface), preface + _header([plain, telling])
@@ -106,5 +112,7 @@ def _header(signatures: list[Signature]) -> str:
     for each in signatures:
         lines += ["", f"int {each.name}({PARAMETERS}, int mem);"]
         lines.append(f"int {each.name}_work({', '.join(f'long long *{key}' for key in WORK)});")
-        lines += [f"#define {each.name}_{key.upper()} {size}" for key, size in zip(WORK, each.work, strict=True)]
+        lines += [
+            f"#define {each.name}_{key.upper()} {size}" for key, size in zip(WORK, each.work, strict=True)
+        ]
     return "\n".join([*lines, "", "#ifdef __cplusplus", "}", "#endif", ""])

@@ -15,16 +15,16 @@ from .records import REPORT_LENGTH, RuntimeOptions
 from .source import Signature, Source
 
 SETTINGS, STATUS, REPORT, ANSWER = "lrambo_settings", "status", "report", "answer"
-OPTIMISATION = ("-O1", "-fno-math-errno", "-ffp-contract=off", "-fno-fast-math")
+OPTIMISATION = ("-O2", "-fno-math-errno", "-ffp-contract=off", "-fno-fast-math")
 # Beyond each of these, the wait for the compiler would be longer than a few seconds.
 MOST_WORK = 400_000  # operations of the model
 MOST_STAGE_WORK = 8_000  # likewise, with each element counted once
-MOST_KERNEL_CHARACTERS = 1_000_000
+MOST_OPTIMISED_CHARACTERS, MOST_KERNEL_CHARACTERS = 500_000, 1_500_000
 MOST_FACTOR_ENTRIES = 300_000
 
 
 def hosted_source(problem: Problem) -> Source:
-    return Source(problem, {}, with_clocks=True)
+    return Source(problem, {}, with_clocks=True, longest_optimised=MOST_OPTIMISED_CHARACTERS)
 
 
 def hosted_signature(problem: Problem, sparsities: list[ca.Sparsity]) -> Signature:

@@ -87,7 +87,9 @@ class Problem:
         self.general = rows_of(model.general, model.general_rows, True)
         self.simple = rows_of(model.simple, model.simple_rows, False)
         self.kernels = self.general.kernels + self.simple.kernels
-        keys = [rows * n + columns for rows, columns in (each.second_entries for each in self.general.kernels)]
+        keys = [
+            rows * n + columns for rows, columns in (each.second_entries for each in self.general.kernels)
+        ]
         entries, self.second_places = _numbered(keys, NO_ROWS)
         self.hessian_row, self.hessian_column = entries // n, entries % n
         self.functions = [function for each in self.kernels for function in each.functions.values()]

@@ -32,7 +32,9 @@ _OF_MODULES = {
         OBJECTIVE_SHARE CANCELLING NEAR
     """,
 }
-CONSTANTS = {name: getattr(module, name) for module, names in _OF_MODULES.items() for name in names.split()} | {
+CONSTANTS = {
+    name: getattr(module, name) for module, names in _OF_MODULES.items() for name in names.split()
+} | {
     "EPSILON": EPSILON,
     "TINY": TINY,
     "VALUE_ROUNDING": VALUE_ROUNDING,
@@ -106,14 +108,16 @@ REPORT_LENGTH = len(Report._fields) + (MOST_ITERATIONS + 1) * len(COLUMNS)
 
 
 def settings(options: Options, sizing: Sizing, calc_lam_p: bool, patience: float, alone: bool) -> Array:
-    """The runtime's last input. Only an exported file, which has no Python behind it, has endless patience."""
+    """The runtime's last input. Only an exported file, with no Python behind it, has endless patience."""
     is_exported = patience == math.inf
     own = {
         "bound_relax_factor": 0.0 if is_exported else options.bound_relax_factor,
         "widest_relaxation": options.constr_viol_tol or USER_SCALED_VIOLATION_TOL,
         "objective_unit": options.obj_scaling_factor,
         "objective_size": sizing.objective,
-        "scale_range": {"auto": scaler.WIDEST_RANGE, "gradient": scaler.IPOPT_RANGE}.get(options.scaling, 1.0),
+        "scale_range": {"auto": scaler.WIDEST_RANGE, "gradient": scaler.IPOPT_RANGE}.get(
+            options.scaling, 1.0
+        ),
         "calc_lam_p": calc_lam_p,
         "patience": patience,
         "alone": alone,

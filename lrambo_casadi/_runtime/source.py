@@ -18,7 +18,17 @@ from .generation import private_code
 from .problem import Problem, Rows
 from .records import CONSTANTS, RECORDS, Code
 
-FILES = ("types.h", "model.c", "statement.c", "scaling.c", "kkt.c", "qp.c", "termination.c", "sqp.c", "entry.c")
+FILES = (
+    "types.h",
+    "model.c",
+    "statement.c",
+    "scaling.c",
+    "kkt.c",
+    "qp.c",
+    "termination.c",
+    "sqp.c",
+    "entry.c",
+)
 WITH_CLOCKS = "#ifndef _POSIX_C_SOURCE\n#define _POSIX_C_SOURCE 199309L\n#endif\n"
 PUBLIC = """#if defined(_WIN32) || defined(__CYGWIN__)
 #define LRAMBO_PUBLIC __declspec(dllexport)
@@ -45,9 +55,15 @@ class Signature:
 
 
 class Source:
-    """Raises NoCode. The bodies of its functions may call `solve`, the `helpers`, and the clocks if it has any."""
+    """Raises NoCode. Its functions may call `solve`, the `helpers`, and the clocks if it has any."""
 
-    def __init__(self, problem: Problem, helpers: Mapping[str, ca.Function], with_clocks: bool) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        helpers: Mapping[str, ca.Function],
+        with_clocks: bool,
+        longest_optimised: float = math.inf,
+    ) -> None:
         self._problem, self._with_clocks = problem, with_clocks
         self._tables: list[str] = []
         self._kernels = dict(helpers)
@@ -66,7 +82,7 @@ class Source:
             "elimination": _struct({name: self.table(each) for name, each in problem.elimination.items()}),
         }
         self._tables.append(f"static const Problem the_problem = {_struct(fields)};\n")
-        self.kernel_code = private_code(self._kernels)
+        self.kernel_code = private_code(self._kernels, longest_optimised)
 
     def table(self, values: Any, kind: str = "int") -> str:
         """Its name. C has no empty arrays."""
@@ -83,7 +99,9 @@ class Source:
             for kind, function in kernels.functions.items():
                 fields[kind] = f"kernel_{len(self._kernels)}_{kind}"
                 self._kernels[fields[kind]] = function
-            constants = self._next_constant + np.arange(element.constants.size).reshape(element.constants.shape)
+            constants = self._next_constant + np.arange(element.constants.size).reshape(
+                element.constants.shape
+            )
             self._next_constant += constants.size
             sources = np.hstack((element.variables, self._problem.n + element.parameters, constants))
             fields |= {
@@ -115,7 +133,9 @@ class Source:
         private = "\n".join([self.kernel_code, *runtime, *self._tables, *bodies])
         # The user's name for a function may be one that the runtime has too.
         taken = [name for name, _, _ in interface if re.search(rf"\b{name}\b", private)]
-        includes = "".join(f"#include <{name}.h>\n" for name in ("math", "string", *["time"] * self._with_clocks))
+        includes = "".join(
+            f"#include <{name}.h>\n" for name in ("math", "string", *["time"] * self._with_clocks)
+        )
         return "".join([
             preface,
             WITH_CLOCKS * self._with_clocks,
@@ -146,7 +166,9 @@ class Source:
             patterns = [self.table(sparsity.compress(), "long long") for _, sparsity in ports]
             add_choice("const long long *", f"_sparsity_{side}", patterns)
         add_choice("double", "_default_in", list(map(number, signature.defaults)))
-        stores = "".join(f"if ({key}) *{key} = {size}; " for key, size in zip(WORK, signature.work, strict=True))
+        stores = "".join(
+            f"if ({key}) *{key} = {size}; " for key, size in zip(WORK, signature.work, strict=True)
+        )
         add("int", "_work", ", ".join(f"long long *{key}" for key in WORK), f"{stores}return 0;")
         for suffix in ("_incref", "_decref"):
             add("void", suffix, "void", "")

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .._engine.records import Request, Sizing
+from .._lazy import lazy
 from .._options.declaration import Options
 from .._problem.kernel import bind, pass_on_interrupt
+from .._types import Array
 from . import library
 from .attempt import ENDINGS, LONE_ENDINGS, Attempt
 from .problem import SplitModel
@@ -22,6 +25,7 @@ SERIES = 3  # warm starts that show a solver to be used in a loop; a count, so t
 PATIENCE = 30  # iterations, after which the start was not that warm
 REAL_TIME = 0.1  # seconds; a shorter limit leaves no time to compile, so that is done beforehand
 HANDOVER = 0.02  # seconds that must be left, since Python can overrun a limit by a millisecond or more
+WALL_SECONDS = Report._fields.index("wall_seconds")
 
 
 def suits(options: Options) -> bool:
@@ -39,13 +43,22 @@ class WarmSolves:
     """Threads may make attempts at the same time. `sparsities` are those of the outputs of nlpsol."""
 
     def __init__(
-        self, model: Callable[[], SplitModel], sparsities: list[ca.Sparsity], calc_lam_p: bool, options: Options
+        self,
+        model: Callable[[], SplitModel],
+        sparsities: list[ca.Sparsity],
+        calc_lam_p: bool,
+        options: Options,
     ) -> None:
-        self._model, self._sparsities, self._calc_lam_p, self._options = model, sparsities, calc_lam_p, options
+        self._model, self._sparsities, self._calc_lam_p, self._options = (
+            model,
+            sparsities,
+            calc_lam_p,
+            options,
+        )
         self._n, self._m = sparsities[0].nnz(), sparsities[2].nnz()
         self._time_limit = min(options.max_wall_time, options.max_cpu_time)
         self._function: ca.Function | None = None
-        self._settings: tuple[Any, ca.DM] | None = None
+        self._settings: _Settings | None = None
         self._starts, self._is_prepared = 0, False
         self._lock, self._of_thread = threading.Lock(), threading.local()
 
@@ -67,21 +80,21 @@ class WarmSolves:
         options, alone = self._options, self._time_limit <= REAL_TIME
         # Python counts the acceptable iterates.
         patience = MOST_ITERATIONS if alone else min(PATIENCE, options.acceptable_streak or math.inf)
-        values = settings(options, sizing, self._calc_lam_p, patience, alone)
-        self._settings = values, None
+        self._settings = _Settings(partial(settings, options, sizing, self._calc_lam_p, patience, alone))
 
     def attempt(self, request: Request, is_series: bool = False) -> Attempt | None:
         """None if the solve is Python's from the start. `is_series` says that more will follow."""
         if self._settings is None or not (request.lam_g0.any() or request.lam_x0.any()):
             return None
-        self._starts += 1
-        if not self._is_prepared and (is_series or self._starts >= SERIES):
-            self._prepare()
+        if not (self._is_prepared or _is_square(request)):
+            self._starts += 1
+            if is_series or self._starts >= SERIES:
+                self._prepare()
         if self._function is None:
             return None
         if not hasattr(self._of_thread, "buffer"):
             self._of_thread.buffer = _Buffer(self._function)
-        output = self._of_thread.buffer.run(request, self._settings[0])
+        output = self._of_thread.buffer.run(request, self._settings.values)
         report, answer = output[1 : 1 + REPORT_LENGTH], output[1 + REPORT_LENGTH :]
         return self._attempt(output.item(0), report, answer)
 
@@ -90,10 +103,8 @@ class WarmSolves:
         function, known = self._function, self._settings
         if function is None or known is None or not ("lam_g0" in given or "lam_x0" in given):
             return None
-        if known[1] is None:
-            self._settings = known = known[0], ca.DM(known[0])
         try:
-            outputs = function.call({**given, library.SETTINGS: known[1]})
+            outputs = function.call({**given, library.SETTINGS: known.matrix})
         except RuntimeError as error:  # the usual way names the mistake
             pass_on_interrupt(error)
             return None
@@ -111,7 +122,23 @@ class WarmSolves:
         return Attempt(ending, report, answer, self._n, self._m)
 
 
-WALL_SECONDS = Report._fields.index("wall_seconds")
+def _is_square(request: Request) -> bool:
+    return bool(np.count_nonzero(request.lbx != request.ubx) == np.count_nonzero(request.lbg == request.ubg))
+
+
+class _Settings:
+    """The last input of the runtime. Most solvers never need it."""
+
+    def __init__(self, make: Callable[[], Array]) -> None:
+        self._make = make
+
+    @lazy
+    def values(self) -> Array:
+        return self._make()
+
+    @lazy
+    def matrix(self) -> ca.DM:
+        return ca.DM(self.values)
 
 
 class _Buffer:
@@ -123,7 +150,7 @@ class _Buffer:
         self._buffer, self._run = bind(function, self._inputs, self._output)
         self._status = sum(map(function.nnz_out, range(function.index_out(library.STATUS))))
 
-    def run(self, request: Request, values: Any) -> Any:
+    def run(self, request: Request, values: Array) -> Array:
         """The status, the report and the answer."""
         for target, source in zip(self._inputs, (*vars(request).values(), values), strict=True):
             target[:] = source

@@ -51,7 +51,9 @@ def run_engine(
         )
         program.graphs[key] = engine.graph
         observer = (
-            None if watcher is None else lambda _, point: watcher(translation, point, engine.statistics_so_far())
+            None
+            if watcher is None
+            else lambda _, point: watcher(translation, point, engine.statistics_so_far())
         )
         result = engine.solve(request, observer, write, progress)
         if warm is not None:

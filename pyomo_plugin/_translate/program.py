@@ -22,7 +22,7 @@ class Program:
     """`nlp` maps (x, p) to (f, g). g has the rows that `kept` marks, and `constants` maps p to the others.
 
     Without `derivatives`, the engine derives them. `graphs` keeps what it has built, for each pair of
-    values of the options `native_code` and `derivatives`, and `warm` the runtime in C for each set of options.
+    values of the options `native_code` and `derivatives`, and `warm` the runtime in C for each `Options`.
     """
 
     nlp: ca.Function

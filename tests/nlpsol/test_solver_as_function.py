@@ -152,9 +152,8 @@ def test_a_copy_has_its_own_statistics(duplicate):
     assert (solver.stats()["success"], other.stats()["success"]) == (True, False)
 
 
-@pytest.mark.parametrize(("method", "message"), [("generate", "no C code"), ("save", "Use pickle")])
-def test_what_python_cannot_do_is_refused(method, message, tmp_path, monkeypatch):
+def test_what_python_cannot_do_is_refused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(RuntimeError, match=message):
-        getattr(build(hs71()), method)("solver")
+    with pytest.raises(RuntimeError, match="Use pickle"):
+        build(hs71()).save("solver")
     assert not list(tmp_path.iterdir())

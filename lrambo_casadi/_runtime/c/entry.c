@@ -20,7 +20,6 @@ static void lay_out_point(Solver *s, Point *point) {
     point->y = point->values + s->size;
     point->gradient = point->y + s->size;
     point->derivatives = point->gradient + s->n;
-    fill(point->values, point_length(s), 0);
 }
 
 /* `work_sizes` in Python adds up the same lengths. The kernels get what is left. */
@@ -72,9 +71,11 @@ static Status run(Solver *s, const double **in, Point **answer) {
     status = iterate(s);
     bool success = status == SOLVED || status == ACCEPTABLE;
     *answer = success ? &s->current : &s->best;
-    settle_multipliers(s, *answer);
+    if (status != SOLVED) {
+        settle_multipliers(s, *answer);
+        s->report.error = examine(s, *answer).error;
+    }
     s->report.violation = (*answer)->unscaled_violation;
-    s->report.error = examine(s, *answer).error;
     if (success && contradictory) return INFEASIBLE;
     return status == SOLVED && widening_matters(s, *answer) ? TO_BE_WIDENED : status;
 }

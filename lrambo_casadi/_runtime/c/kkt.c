@@ -108,20 +108,29 @@ static void multiply(Solver *s, const double *gradient) {
     }
 }
 
+/* Puts what the residual lacks of a solution into `scratch`, in the order of elimination. Returns its size. */
+static double gather_error(Solver *s) {
+    for (int k = 0; k < s->size; k++) {
+        int i = s->problem->elimination.order[k];
+        s->scratch[k] = s->factor.masked[k] ? 0 : (i < s->n ? 0 : s->targets[i]) - s->residual[i];
+    }
+    return largest(s->scratch, s->size);
+}
+
+/* Corrects the step and the candidates for that error. */
+static void correct(Solver *s) {
+    const int *order = s->problem->elimination.order;
+    substitute(s, s->scratch);
+    for (int k = 0; k < s->size; k++) (order[k] < s->n ? s->step : s->candidates)[order[k]] += s->scratch[k];
+}
+
 /* The step that changes the working set by the targets, and its multipliers, from the given candidates on. */
 static void solve_kkt(Solver *s, const double *gradient, double accuracy) {
-    const int *order = s->problem->elimination.order;
-    double *correction = s->scratch;
     for (int i = 0; i < s->n; i++) s->step[i] = is_active(s, i) ? s->targets[i] : 0;
     for (int solves = 0;; solves++) {
         multiply(s, gradient);
-        for (int k = 0; k < s->size; k++) {
-            int i = order[k];
-            correction[k] = s->factor.masked[k] ? 0 : (i < s->n ? 0 : s->targets[i]) - s->residual[i];
-        }
-        if (solves == MOST_SOLVES || (solves && largest(correction, s->size) <= accuracy)) break;
-        substitute(s, correction);
-        for (int k = 0; k < s->size; k++) (order[k] < s->n ? s->step : s->candidates)[order[k]] += correction[k];
+        if ((gather_error(s) <= accuracy && solves > 0) || solves == MOST_SOLVES) break;
+        correct(s);
     }
     for (int i = 0; i < s->n; i++) s->candidates[i] = is_active(s, i) ? -s->residual[i] : 0;
     copy(s->step + s->n, s->residual + s->n, s->m);

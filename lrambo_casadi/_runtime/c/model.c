@@ -64,26 +64,28 @@ static void scale_functions(const Solver *s, Point *point) {
     }
 }
 
-/* A derivative by a fixed variable need not exist. */
-static double by_scaled_variable(const Solver *s, double derivative, int i) {
-    return isfinite(derivative) || !is_fixed(s, i) ? derivative / s->scale[i] : 0;
-}
+/* The variable of an entry of (grad f, J). */
+static int variable_of(const Solver *s, int e) { return e < s->n ? e : s->problem->general.column[e - s->n]; }
 
 /* The values and first derivatives at the point's x. False unless they are finite. */
 static bool evaluate(Solver *s, Point *point) {
-    const Rows *rows = &s->problem->general;
-    double began = wall_time(s), *jacobian = point->derivatives + s->n;
+    double began = wall_time(s), *derivatives = point->derivatives;
+    int count = s->n + entry_count(&s->problem->general);
     move_arguments(s, point);
-    first_order(s, rows, s->sums, point->derivatives);
+    first_order(s, &s->problem->general, s->sums, derivatives);
     point->f = s->sums[0];
     copy(point->values + s->n, s->sums + 1, s->m);
-    for (int i = 0; i < s->n; i++) point->derivatives[i] = by_scaled_variable(s, point->derivatives[i], i);
-    for (int e = 0; e < entry_count(rows); e++) jacobian[e] = by_scaled_variable(s, jacobian[e], rows->column[e]);
+    bool is_finite = all_finite(s->sums, 1 + s->m);
+    for (int e = 0; e < count; e++) {
+        if (isfinite(derivatives[e])) continue;
+        if (is_fixed(s, variable_of(s, e))) derivatives[e] = 0; /* it need not exist */
+        else is_finite = false;
+    }
+    for (int e = 0; s->scales_variables && e < count; e++) derivatives[e] /= s->scale[variable_of(s, e)];
     scale_functions(s, point);
     s->report.evaluations++;
     s->report.evaluation_seconds += wall_time(s) - began;
-    return isfinite(point->f) && all_finite(point->values, s->size) &&
-           all_finite(point->derivatives, s->n + entry_count(rows));
+    return is_finite;
 }
 
 /* Takes the KKT matrix to the point, with the Hessian of its Lagrangian. False unless that is finite. */
@@ -104,7 +106,8 @@ static bool evaluate_hessian(Solver *s, const Point *point) {
     }
     for (int e = 0; e < problem->hessian_entries; e++) {
         int i = problem->hessian_row[e], j = problem->hessian_column[e];
-        s->hessian[e] = is_fixed(s, i) || is_fixed(s, j) ? 0 : s->hessian[e] / (s->scale[i] * s->scale[j]);
+        if (is_fixed(s, i) || is_fixed(s, j)) s->hessian[e] = 0;
+        else if (s->scales_variables) s->hessian[e] /= s->scale[i] * s->scale[j];
     }
     copy(s->hessian + problem->hessian_entries, point->derivatives + s->n, entry_count(&problem->general));
     s->factor.is_current = false;
@@ -123,7 +126,7 @@ static double slack_of(const Solver *s, int i, double value, double multiplier) 
 }
 
 /* The Lagrangian's gradient and the residuals of an evaluated point, under the multipliers of its rows. */
-static void measure(const Solver *s, Point *point) {
+static void measure(const Solver *s, Point *restrict point) {
     const Rows *rows = &s->problem->general;
     const double *jacobian = point->derivatives + s->n;
     double complementarity = 0;
@@ -132,7 +135,7 @@ static void measure(const Solver *s, Point *point) {
     for (int row = 0; row < s->m; row++) {
         int i = s->n + row;
         double y = point->y[i], violation = violation_of(s, i, point->values[i]);
-        for (int e = rows->row_start[row]; e < rows->row_start[row + 1]; e++)
+        for (int e = rows->row_start[row]; y != 0 && e < rows->row_start[row + 1]; e++)
             point->gradient[rows->column[e]] += jacobian[e] * y;
         point->primal = larger(point->primal, violation);
         point->total_violation += violation;

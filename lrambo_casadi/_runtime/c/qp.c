@@ -6,7 +6,7 @@
 
 #define BLOCK_PASSES 3
 #define SPARE_PASSES 100 /* beyond two for each variable and row */
-#define MARGIN 0.02      /* share of the tolerances that the subproblem may use up */
+#define MARGIN 0.1       /* share of the tolerances that the subproblem may use up */
 #define SHIFT_RISE 8.0   /* as in Algorithm IC of Waechter and Biegler (2006) */
 #define LARGEST_SHIFT 1e20
 

@@ -27,11 +27,9 @@ static double row_scale(const Solver *s, int i, double size, bool trusted) {
 static void choose_scales(Solver *s) {
     const Options *options = &s->options;
     double steepness = 0, *sizes = s->scratch;
-    bool trusted = true, moderate = true;
-    for (int i = 0; i < s->n; i++) {
+    bool trusted = !s->scales_variables, moderate = true;
+    for (int i = 0; i < s->n; i++)
         if (!is_fixed(s, i)) steepness = larger(steepness, fabs(s->current.derivatives[i]));
-        trusted = trusted && s->scale[i] == 1;
-    }
     steepness = larger(steepness * fabs(options->objective_unit), LARGE_GRADIENT * options->objective_size);
     s->objective_scale *= larger(1 / options->scale_range, LARGE_GRADIENT / steepness);
     for (int row = 0; row < s->m; row++) {
@@ -47,6 +45,7 @@ static bool scale_start(Solver *s) {
     Point *point = &s->current;
     bool is_finite = all_finite(point->values, s->n);
     for (int i = 0; i < s->n; i++) {
+        if (s->scale[i] != 1) s->scales_variables = true;
         s->lower[i] *= s->scale[i];
         s->upper[i] *= s->scale[i];
         s->start[i] = point->values[i] = clipped(point->values[i] * s->scale[i], s->lower[i], s->upper[i]);

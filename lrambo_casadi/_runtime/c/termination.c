@@ -18,9 +18,13 @@ static bool is_off_bound(const Solver *s, const Point *point, int i, double mult
 
 /* Inactive rows lose their multipliers, and a bound takes up the gradient if that leaves the smaller error. */
 static void settle_multipliers(const Solver *s, Point *point) {
-    for (int i = s->n; i < s->size; i++)
-        if (is_off_bound(s, point, i, point->y[i])) point->y[i] = 0;
-    measure(s, point);
+    bool changed = false;
+    for (int i = s->n; i < s->size; i++) {
+        if (point->y[i] == 0 || !is_off_bound(s, point, i, point->y[i])) continue;
+        point->y[i] = 0;
+        changed = true;
+    }
+    if (changed) measure(s, point);
     for (int i = 0; i < s->n; i++) {
         double y = -point->gradient[i], slack = slack_of(s, i, point->values[i], y);
         bool is_negligible = !is_fixed(s, i) && slack > fabs(y) && fabs(y) <= s->options.tol;
@@ -130,29 +134,31 @@ static bool is_certified(Solver *s, const Point *point, double gap) {
     for (int i = 0; i < s->size; i++) {
         s->roles[i] = role_under(s, i, point->y[i]);
         s->multipliers[i] = point->y[i];
-        s->targets[i] = corrects && is_active(s, i) ? active_bound(s, i) - point->values[i] : 0;
+        s->targets[i] = corrects && i >= s->n && is_active(s, i) ? active_bound(s, i) - point->values[i] : 0;
     }
     if (!s->factor.is_current && !evaluate_hessian(s, point)) return false;
     if (!factorise(s, 0)) return false;
-    fill(s->candidates, s->size, 0);
-    solve_kkt(s, point->gradient, INFINITY);
+    fill(s->step, s->size, 0);
+    copy(s->residual, point->gradient, s->n);
+    fill(s->residual + s->n, s->m, 0);
+    gather_error(s);
+    correct(s);
     return is_step_small(s, point, gap);
 }
 
 /* SOLVED, or ACCEPTABLE for a point that lacks only the certificate, or else RUNNING. */
 static Status claim(Solver *s) {
     const Options *options = &s->options;
-    Point *point = &s->trial;
-    if (!is_nearly_solved(s, &s->current) || !rows_hold(s, &s->current)) return RUNNING;
-    copy_point(s, point, &s->current);
+    Point *point = &s->current;
+    if (!is_nearly_solved(s, point) || !rows_hold(s, point)) return RUNNING;
     settle_multipliers(s, point);
     Residuals residuals = examine(s, point);
     if (!(residuals.scaled_error <= options->tol && residuals.error <= UNSCALED_FACTOR * options->tol &&
           residuals.dual <= options->dual_inf_tol && residuals.complementarity <= options->compl_inf_tol))
         return RUNNING;
-    copy_point(s, &s->current, point);
-    if (!is_gradient_repeatable(s, &s->current, &s->trial)) return RUNNING;
-    return is_certified(s, &s->current, residuals.gap) ? SOLVED : ACCEPTABLE;
+    if (!is_gradient_repeatable(s, point, &s->trial)) return RUNNING;
+    s->report.error = residuals.error;
+    return is_certified(s, point, residuals.gap) ? SOLVED : ACCEPTABLE;
 }
 
 /* Whether bounds that are wider by `bound_relax_factor` would change the objective noticeably. */

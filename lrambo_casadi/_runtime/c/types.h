@@ -94,6 +94,7 @@ typedef struct {
     long long *lower_owner, *upper_owner; /* the simple row that gives a bound, or NO_ROW */
     double *lower, *upper;
     double objective_scale, *scale, *origin;
+    bool scales_variables;
     double *start, first_objective;
     Point current, trial, best;
 
