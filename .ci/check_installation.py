@@ -35,6 +35,17 @@ def solve_with_casadi() -> list[float]:
     return [float(solver(ubg=1)["f"]), *(row["objective"] for row in comparison.rows)]
 
 
+def check_export() -> None:
+    """It needs the C sources of the runtime, and no compiler."""
+    import casadi as ca
+
+    import lrambo_casadi
+
+    x = ca.SX.sym("x")
+    name = lrambo_casadi.nlpsol("exported", "lrambo", {"x": x, "f": x**2}).generate()
+    assert "exported_with_status" in Path(name).read_text(encoding="utf-8")
+
+
 def check_files(home: Path) -> None:
     for package in ("lrambo_casadi", "pyomo_plugin"):
         marker = Path(str(importlib.resources.files(package) / "py.typed"))
@@ -46,5 +57,6 @@ if __name__ == "__main__":
     # Pyomo comes first, so that it must find the solver with nothing of this project imported.
     objectives = [solve_with_pyomo(), *solve_with_casadi()]
     assert all(abs(objective - OPTIMUM) <= TOLERANCE for objective in objectives), objectives
+    check_export()
     check_files(Path(sys.argv[1]))
     print("Solved through Pyomo and CasADi.")

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from native import needs_compiler
 from scipy.optimize import brentq, curve_fit
 
 import lrambo_casadi
@@ -99,6 +100,14 @@ def test_mpc_closed_loop(run):
     assert abs(found["angle"][-1]) < 0.05
     assert np.abs(found["torque"]).max() == pytest.approx(found["MAX_TORQUE"])
     assert found["warm_iterations"].sum() < found["cold_iterations"].sum()
+
+
+@needs_compiler
+def test_export_controller(run):
+    found = run("export_controller")
+    steps = np.array([line.split()[2::2] for line in found["output"].splitlines()], dtype=float)
+    assert np.abs(steps[:, 0]).max() == found["MAX_PUSH"] and abs(steps[-1, 1]) < 0.01
+    assert steps[0, 1] == pytest.approx(float(found["controller"]([2, 0, 0, 0], 0, 0)[1][0]), abs=1e-4)
 
 
 def test_single_shooting(run):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._driver import history
 from .._engine.records import Sizing
 from .._engine.statement import USER_SCALED_VIOLATION_TOL
 from .._engine.statistics import COLUMNS
@@ -26,9 +27,10 @@ from .._vectors import EPSILON, TINY, VALUE_ROUNDING
 MOST_ITERATIONS = 100  # in the table of a report
 _OF_MODULES = {
     scaler: "LARGE_GRADIENT SMALL_GRADIENT LARGE_CONSTANT",
+    history: "BOUGHT_MARGIN",
     step: "DECREASE_SHARE SAFE",
     optimality: """
-        LARGE_MULTIPLIER UNSCALED_FACTOR ACCEPTABLE_VIOLATION ACTIVE_GAP ROUNDING SMALLEST_UNIT
+        LARGE_MULTIPLIER UNSCALED_FACTOR ACCEPTABLE_VIOLATION ACTIVE_GAP ROUNDING VALUE_ERROR
         OBJECTIVE_SHARE CANCELLING NEAR
     """,
 }

@@ -103,10 +103,16 @@ static Status take_step(Solver *s, Search *search) {
 
 /* The best point is feasible with the least objective, or else the least infeasible. */
 static bool is_best(const Solver *s, const Point *point) {
-    double tolerated = larger(s->options.violation_tol, ACCEPTABLE_VIOLATION);
-    double ours = larger(point->unscaled_violation, tolerated);
-    double theirs = larger(s->best.unscaled_violation, tolerated);
-    return ours < theirs || (ours == theirs && point->f <= s->best.f);
+    const Point *best = &s->best, *closer = point->error <= best->error ? point : best;
+    double ours = point->unscaled_violation, theirs = best->unscaled_violation, gain = best->f - point->f;
+    if (larger(ours, theirs) > larger(s->options.violation_tol, ACCEPTABLE_VIOLATION))
+        return ours < theirs || (ours == theirs && gain >= 0);
+    /* What a violation buys is no gain, and where none is left, optimality decides. */
+    double bought = 0;
+    for (int i = s->n; i < s->size; i++)
+        bought += fabs(closer->y[i]) *
+                  (violation_of(s, i, point->values[i]) + violation_of(s, i, best->values[i]));
+    return fabs(gain) <= BOUGHT_MARGIN * bought + VALUE_ERROR * fabs(best->f) ? closer == point : gain > 0;
 }
 
 static void record(Solver *s, int number, double alpha) {

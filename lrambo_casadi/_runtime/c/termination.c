@@ -39,7 +39,7 @@ static double objective_unit(const Solver *s) {
 /* What the gradient by a variable is compared with: its terms, and a floor in the user's units. */
 static double force_on(const Solver *s, const Point *point, int i) {
     double unit = objective_unit(s), df = point->derivatives[i];
-    double least = smaller(unit * larger(1 / s->scale[i], SMALLEST_UNIT),
+    double least = smaller(unit / s->scale[i],
                            larger(unit, OBJECTIVE_SHARE * fabs(point->f)) / larger(1, size_of(s, point, i)));
     return larger(least, larger(fabs(df), fabs(point->gradient[i] - df)));
 }
@@ -127,7 +127,7 @@ static bool is_square(const Solver *s) {
     return movable > 0 && movable == equalities;
 }
 
-/* Newton's step among those that keep the active set; for a square system, his correction. The Hessian of
+/* Newton's step among those that keep the active set; for a square system, its correction. The Hessian of
    the point before is near enough. It leaves that active set as the working set. */
 static bool is_certified(Solver *s, const Point *point, double gap) {
     bool corrects = is_square(s);
