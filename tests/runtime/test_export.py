@@ -117,7 +117,8 @@ def test_what_cannot_be_exported_is_refused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     x, y = ca.MX.sym("x"), ca.SX.sym("y")
     flow = ca.integrator("flow", "cvodes", {"x": y, "ode": -y}, 0, 1)
-    odd = ca.Function("odd", [x], [ca.interpolant("table", "linear", [[0, 1]], [0, 1])(x)], ["*/"], ["y"])
+    table = ca.interpolant("table", "linear", [[0, 1]], [0, 1])
+    odd = ca.Function("odd", [x], [table(x)], ["*/"], ["y"], {"never_inline": True})
     for objective, cause in (
         (flow(x0=x)["xf"], "'flow' in it"),
         (x.attachAssert(x > 0, "*/") ** 2, "an assertion"),

@@ -1,15 +1,16 @@
-/* Line search SQP on the l1 merit function: Algorithm 18.3 of Nocedal and Wright.
+/* Line search SQP on the l1 merit function: Algorithm 18.3 of Nocedal and Wright, with their
+   second-order correction (section 15.6).
 
    It ends at the first difficulty, for the solver in Python to go on. Where it is `alone`, it takes the
    steps of the elastic subproblem too, and raises the penalty until the rows hold or cannot. */
 
 #define ARMIJO 1e-4
 #define BACKTRACK 0.5
-#define SHORTEST_STEP 1e-3   /* share of the first trial; below it, H is shifted instead */
+#define SHORTEST_STEP 0.02   /* share of the first trial; below it, H is shifted instead */
 #define ERROR_FALL 0.5       /* a point that lowers the least KKT error so far by this factor is taken too */
 #define WEIGHT_MARGIN 1.1    /* of the merit function's weight over the multipliers */
 #define PENALTY_RISE 100.0
-#define LEAST_PROGRESS 1e-6  /* share of the violation, below which an elastic step counts as none */
+#define LEAST_PROGRESS 1e-4  /* share of the violation, below which an elastic step counts as none */
 #define MOST_REFUTATIONS 2   /* steps from points that lack only the certificate */
 
 /* What a search passes on to the next. */
@@ -31,14 +32,27 @@ static double step_limit(const Solver *s) {
     return STEP_LIMIT * (1 + size);
 }
 
+/* From a trial point, the term in alpha^2 that bends the step back to the active rows. False if it is long. */
+static bool find_second_order_correction(Solver *s, double alpha) {
+    const int *order = s->problem->elimination.order;
+    for (int i = s->n; i < s->size; i++)
+        s->targets[i] = (s->current.values[i] + alpha * s->step[i] - s->trial.values[i]) / (alpha * alpha);
+    fill(s->residual, s->size, 0);
+    gather_error(s);
+    substitute(s, s->scratch);
+    for (int k = 0; k < s->size; k++) s->residual[order[k]] = s->scratch[k];
+    return all_finite(s->residual, s->n) && alpha * largest(s->residual, s->n) <= largest(s->step, s->n);
+}
+
 /* False unless the model is finite there. A full step ends exactly on the active bounds. */
-static bool try_step(Solver *s, double alpha) {
+static bool try_step(Solver *s, double alpha, const double *correction) {
     const Point *from = &s->current;
     Point *trial = &s->trial;
-    for (int i = 0; i < s->n; i++)
-        trial->values[i] = alpha == 1 && is_active(s, i)
-                               ? active_bound(s, i)
-                               : clipped(from->values[i] + alpha * s->step[i], s->lower[i], s->upper[i]);
+    for (int i = 0; i < s->n; i++) {
+        double x = from->values[i] + alpha * (s->step[i] + alpha * entry(correction, i));
+        bool lands = alpha == 1 && is_active(s, i);
+        trial->values[i] = lands ? active_bound(s, i) : clipped(x, s->lower[i], s->upper[i]);
+    }
     for (int i = 0; i < s->size; i++) trial->y[i] = (1 - alpha) * from->y[i] + alpha * s->multipliers[i];
     if (!evaluate(s, trial)) return false;
     measure(s, trial);
@@ -58,27 +72,37 @@ static Status line_search(Solver *s, Search *search) {
 
     double merit = from->f + search->weight * from->total_violation, length = largest(s->step, s->n);
     double first = length > step_limit(s) ? step_limit(s) / length : 1;
-    for (search->alpha = first; search->alpha >= SHORTEST_STEP * first; search->alpha *= BACKTRACK) {
+    const double *correction = NULL;
+    for (search->alpha = first; search->alpha >= SHORTEST_STEP * first;) {
         Status status = time_status(s);
         if (status != RUNNING) return status;
-        if (!try_step(s, search->alpha)) continue;
+        bool is_finite = try_step(s, search->alpha, correction);
         /* Near a solution the merit function refuses good steps: the Maratos effect. */
-        if (!elastic && trial->error < ERROR_FALL * search->least_error) return RUNNING;
+        if (is_finite && !elastic && trial->error < ERROR_FALL * search->least_error) return RUNNING;
         double allowed = merit + ARMIJO * search->alpha * slope + MERIT_NOISE * fabs(merit);
-        if (trial->f + search->weight * trial->total_violation <= allowed) return RUNNING;
+        if (is_finite && trial->f + search->weight * trial->total_violation <= allowed) return RUNNING;
+        if (is_finite && !correction && s->m > 0 && find_second_order_correction(s, search->alpha))
+            correction = s->residual;
+        else
+            search->alpha *= BACKTRACK;
     }
     return STALLED;
 }
 
-/* The subproblem, under a penalty with which its step lowers the violation (Algorithm 18.5, simplified). */
+/* The subproblem, under a penalty with which its step lowers the violation. */
 static Status solve_steered(Solver *s, double shift) {
-    for (;; s->penalty *= PENALTY_RISE) {
+    for (;;) {
         Status status = solve_subproblem(s, shift);
         if (status != RUNNING || !is_elastic(s)) return status;
         if (!s->options.alone) return STALLED;
         double violation = s->current.total_violation;
         if (linearised_violation(s) <= (1 - LEAST_PROGRESS) * violation) return RUNNING;
         if (s->penalty >= MAX_PENALTY) return s->current.primal > s->options.tol ? INFEASIBLE : STALLED;
+        /* That is to lower the objective's weight, so the multipliers and their curvature rise too. */
+        s->penalty *= PENALTY_RISE;
+        for (int i = 0; i < s->size; i++) s->current.y[i] = s->multipliers[i] *= PENALTY_RISE;
+        measure(s, &s->current);
+        if (!evaluate_hessian(s, &s->current)) return STALLED;
     }
 }
 
@@ -96,7 +120,8 @@ static Status take_step(Solver *s, Search *search) {
             s->trial = left;
         }
         if (status != STALLED) return status;
-        shift = raised_shift(s, larger(s->factor.shift, 1));
+        double curvature = largest(s->hessian, s->problem->hessian_entries);
+        shift = raised_shift(s, larger(s->factor.shift, FIRST_SHIFT * larger(curvature, 1)));
     }
     return STALLED;
 }
