@@ -90,13 +90,13 @@ class BoundDetectingEngine:
     ) -> Result:
         simple, self._running = self._simple, self._engine
         if simple is None:
-            return self._engine.solve(request, observer, progress=progress)
+            return self._engine.solve(request, observer, None, progress)
         translation = _Translation(simple, request, self._options)
         if not translation.consistent:
             self._running = self._unchanged
-            return self._unchanged.solve(request, observer, progress=progress)
+            return self._unchanged.solve(request, observer, None, progress)
         relay = None if observer is None else lambda count, point: observer(count, translation.restore(point))
-        result = self._engine.solve(translation.reduced_request(), relay, progress=progress)
+        result = self._engine.solve(translation.reduced_request(), relay, None, progress)
         point = translation.restore(result.point)
         values, _, gradient_p = simple.evaluate(point.x, request.p, point.lam_g[simple.rows])
         # A function with derivatives of the user's own can hide a variable, or misstate a slope.

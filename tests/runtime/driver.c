@@ -27,7 +27,8 @@ static int call_once(FILE *from, FILE *to) {
         arg[i] = rubbish(count * sizeof(double));
         complete = complete && fread(arg[i], sizeof(double), count, from) == count;
     }
-    for (int i = 0; i < checked_n_out(); i++) res[i] = rubbish(length(checked_sparsity_out(i)) * sizeof(double));
+    for (int i = 0; i < checked_n_out(); i++)
+        res[i] = rubbish(length(checked_sparsity_out(i)) * sizeof(double));
     if (complete && checked((const double **)arg, res, iw, w, 0)) abort();
     for (int i = 0; i < checked_n_out(); i++) {
         if (complete) fwrite(res[i], sizeof(double), length(checked_sparsity_out(i)), to);

@@ -22,7 +22,8 @@ static double factor_row(Solver *s, int k) {
     double *restrict row = s->scratch, *restrict entries = factor->entries;
     bool is_variable = pattern->order[k] < s->n;
     if (factor->masked[k]) {
-        for (int e = pattern->row_start[k]; e < pattern->row_start[k + 1]; e++) entries[pattern->row_place[e]] = 0;
+        for (int e = pattern->row_start[k]; e < pattern->row_start[k + 1]; e++)
+            entries[pattern->row_place[e]] = 0;
         return is_variable ? 1 : -1;
     }
     for (int e = pattern->matrix_start[k]; e < pattern->matrix_start[k + 1]; e++)
@@ -108,7 +109,7 @@ static void multiply(Solver *s, const double *gradient) {
     }
 }
 
-/* Puts what the residual lacks of a solution into `scratch`, in the order of elimination. Returns its size. */
+/* Puts the error of the residual into `scratch`, in the order of elimination. Returns its size. */
 static double gather_error(Solver *s) {
     for (int k = 0; k < s->size; k++) {
         int i = s->problem->elimination.order[k];

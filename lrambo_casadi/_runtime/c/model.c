@@ -1,7 +1,8 @@
 /* The model and its derivatives, as sums over the calls of its elements. */
 
 /* One call. `row_weights` are those of (f, c), if the kernel takes any. False if it fails. */
-static bool call_kernel(Solver *s, const Element *element, Kernel kernel, int call, const double *row_weights) {
+static bool call_kernel(Solver *s, const Element *element, Kernel kernel, int call,
+                        const double *row_weights) {
     const int *sources = element->sources + call * element->arguments;
     const int *rows = element->rows + call * element->outputs;
     for (int k = 0; k < element->arguments; k++) s->gathered[k] = s->arguments[sources[k]];
@@ -26,7 +27,8 @@ static void first_order(Solver *s, const Rows *rows, double *values, double *der
         const Element *element = &rows->elements[e];
         int outputs = element->outputs, entries = element->first_entries;
         for (int call = 0; call < element->calls; call++) {
-            if (!call_kernel(s, element, element->first, call, NULL)) fill(s->results, outputs + entries, NAN);
+            if (!call_kernel(s, element, element->first, call, NULL))
+                fill(s->results, outputs + entries, NAN);
             scatter(values, element->rows + call * outputs, s->results, outputs);
             scatter(derivatives, element->first_places + call * entries, s->results + outputs, entries);
         }

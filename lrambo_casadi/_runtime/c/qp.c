@@ -35,7 +35,9 @@ static Role role_under(const Solver *s, int i, double multiplier) {
 }
 
 /* The bound that an active variable or row is at. */
-static double active_bound(const Solver *s, int i) { return s->roles[i] == AT_UPPER ? s->upper[i] : s->lower[i]; }
+static double active_bound(const Solver *s, int i) {
+    return s->roles[i] == AT_UPPER ? s->upper[i] : s->lower[i];
+}
 
 /* A variable without a multiplier is active if the gradient pushes it against a bound that it is at. */
 static void first_working_set(Solver *s) {
@@ -64,8 +66,10 @@ static double blocking_share(const Solver *s, int i) {
 static Role role_at_step(const Solver *s, int i) {
     double value = s->current.values[i] + s->step[i];
     double margin = MARGIN * smaller(s->options.tol, s->options.violation_tol * s->scale[i]);
-    if (s->roles[i] == VIOLATED_ABOVE) return value < s->upper[i] - margin ? role_under(s, i, 1) : VIOLATED_ABOVE;
-    if (s->roles[i] == VIOLATED_BELOW) return value > s->lower[i] + margin ? role_under(s, i, -1) : VIOLATED_BELOW;
+    if (s->roles[i] == VIOLATED_ABOVE)
+        return value < s->upper[i] - margin ? role_under(s, i, 1) : VIOLATED_ABOVE;
+    if (s->roles[i] == VIOLATED_BELOW)
+        return value > s->lower[i] + margin ? role_under(s, i, -1) : VIOLATED_BELOW;
     return value > s->upper[i] + margin ? AT_UPPER : value < s->lower[i] - margin ? AT_LOWER : INACTIVE;
 }
 
@@ -104,7 +108,8 @@ static Status solve_subproblem(Solver *s, double shift) {
             if (shift > LARGEST_SHIFT) return STALLED;
             continue;
         }
-        for (int i = 0; i < s->size; i++) s->targets[i] = is_active(s, i) ? active_bound(s, i) - point->values[i] : 0;
+        for (int i = 0; i < s->size; i++)
+            s->targets[i] = is_active(s, i) ? active_bound(s, i) - point->values[i] : 0;
         copy(s->candidates, s->multipliers, s->size);
         solve_kkt(s, point->derivatives, MARGIN * s->options.tol);
         if (!all_finite(s->step, s->size) || !all_finite(s->candidates, s->size)) return STALLED;

@@ -32,7 +32,8 @@ static double step_limit(const Solver *s) {
     return STEP_LIMIT * (1 + size);
 }
 
-/* From a trial point, the term in alpha^2 that bends the step back to the active rows. False if it is long. */
+/* The term in alpha^2 that bends the step from a trial point back to the active rows.
+   False if it is longer than the step. */
 static bool find_second_order_correction(Solver *s, double alpha) {
     const int *order = s->problem->elimination.order;
     for (int i = s->n; i < s->size; i++)

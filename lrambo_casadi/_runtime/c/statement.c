@@ -56,7 +56,8 @@ static bool limits_contradict(const Solver *s, const double **in) {
         double offset = s->simple_offsets[row], slope = s->simple_slopes[row];
         if (slope != 0 && !is_fixed(s, i)) continue;
         double term = slope == 0 ? 0 : slope * s->lower[i];
-        double excess = larger(entry(in[LBG], stated) - term - offset, term + offset - entry(in[UBG], stated));
+        double value = term + offset;
+        double excess = larger(entry(in[LBG], stated) - value, value - entry(in[UBG], stated));
         if (excess > s->options.violation_tol + VIOLATION_ROUNDING * (fabs(term) + fabs(offset))) return true;
         if (s->lower[i] < entry(in[LBX], i) || s->upper[i] > entry(in[UBX], i)) return true;
     }
@@ -79,7 +80,8 @@ static void read_start(Solver *s, const double **in) {
     for (int row = 0; row < s->m; row++)
         y[s->n + row] = finite_or_zero(entry(in[LAM_G0], problem->general.stated[row]));
     for (int row = 0; row < simple->rows; row++)
-        y[simple->column[row]] += finite_or_zero(s->simple_slopes[row] * entry(in[LAM_G0], simple->stated[row]));
+        y[simple->column[row]] +=
+            finite_or_zero(s->simple_slopes[row] * entry(in[LAM_G0], simple->stated[row]));
 }
 
 static double unscaled_multiplier(const Solver *s, const Point *point, int i) {
@@ -99,7 +101,8 @@ static void write_answer(Solver *s, const Point *point, double **out) {
         out[LAM_G][general->stated[row]] = unscaled_multiplier(s, point, i);
     }
     for (int row = 0; row < simple->rows; row++) {
-        out[G][simple->stated[row]] = s->simple_slopes[row] * out[X][simple->column[row]] + s->simple_offsets[row];
+        out[G][simple->stated[row]] =
+            s->simple_slopes[row] * out[X][simple->column[row]] + s->simple_offsets[row];
         out[LAM_G][simple->stated[row]] = 0;
     }
     for (int i = 0; i < s->n; i++) {

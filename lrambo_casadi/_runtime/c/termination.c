@@ -13,10 +13,11 @@ static double size_of(const Solver *s, const Point *point, int i) {
 }
 
 static bool is_off_bound(const Solver *s, const Point *point, int i, double multiplier) {
-    return !is_fixed(s, i) && slack_of(s, i, point->values[i], multiplier) > ACTIVE_GAP * size_of(s, point, i);
+    return !is_fixed(s, i) &&
+           slack_of(s, i, point->values[i], multiplier) > ACTIVE_GAP * size_of(s, point, i);
 }
 
-/* Inactive rows lose their multipliers, and a bound takes up the gradient if that leaves the smaller error. */
+/* Inactive rows lose their multipliers, and a bound takes up the gradient if that lessens the error. */
 static void settle_multipliers(const Solver *s, Point *point) {
     bool changed = false;
     for (int i = s->n; i < s->size; i++) {
@@ -105,7 +106,8 @@ static bool is_gradient_repeatable(Solver *s, const Point *point, Point *nearby)
 
 /* Whether the step is small, beside the way that each variable and the objective have come. */
 static bool is_step_small(const Solver *s, const Point *point, double gap) {
-    double tol = s->options.tol, f = fabs(point->f), decrease = larger(fabs(s->first_objective - point->f), 1);
+    double tol = s->options.tol, f = fabs(point->f);
+    double decrease = larger(fabs(s->first_objective - point->f), 1);
     double negligible = DECREASE_SHARE * tol * smaller(f, decrease) + VALUE_ROUNDING * f;
     double worst = 0, promise = 0;
     negligible += tol * tol * tol * decrease + smaller(gap, tol * decrease) + TINY;
