@@ -13,7 +13,7 @@ from .._engine.records import Sizing
 from .._options.declaration import Options
 from .generation import require_code
 from .problem import Problem, kernel_work
-from .records import settings
+from .records import settings, time_limit
 from .source import PARAMETERS, WORK, Signature, Source
 
 WITH_STATUS = "_with_status"
@@ -73,7 +73,7 @@ def export(
     before, after = function.before, function.after
     require_code(before)
     require_code(after)
-    with_clocks = min(options.max_wall_time, options.max_cpu_time) < math.inf
+    with_clocks = time_limit(options) < math.inf
     source = Source(problem, {"lrambo_before": before, "lrambo_after": after}, with_clocks)
     starts = np.cumsum([0, *map(after.nnz_in, range(after.n_in()))])
     places = {

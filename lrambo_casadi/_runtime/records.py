@@ -25,6 +25,7 @@ from .._types import Array
 from .._vectors import EPSILON, TINY, VALUE_ROUNDING
 
 MOST_ITERATIONS = 100  # in the table of a report
+HANDOVER = 0.02  # seconds that Python must have, since it can overrun a limit by some milliseconds
 _OF_MODULES = {
     scaler: "LARGE_GRADIENT SMALL_GRADIENT LARGE_CONSTANT",
     history: "BOUGHT_MARGIN",
@@ -89,7 +90,8 @@ class RuntimeOptions(NamedTuple):
     calc_lam_p: float
     patience: float  # iterations after which it counts as stalled
     alone: float  # whether it must deal with difficulties itself
-    warm_only: float  # whether it declines cold starts and square systems
+    takes_cold_starts: float
+    takes_square_systems: float
 
 
 class Report(NamedTuple):
@@ -109,6 +111,10 @@ RECORDS = {"Options": RuntimeOptions._fields, "Report": Report._fields, "Iterati
 REPORT_LENGTH = len(Report._fields) + (MOST_ITERATIONS + 1) * len(COLUMNS)
 
 
+def time_limit(options: Options) -> float:
+    return min(options.max_wall_time, options.max_cpu_time)
+
+
 def settings(options: Options, sizing: Sizing, calc_lam_p: bool, patience: float, alone: bool) -> Array:
     """The runtime's last input. Only an exported file, with no Python behind it, has endless patience."""
     is_exported = patience == math.inf
@@ -123,7 +129,8 @@ def settings(options: Options, sizing: Sizing, calc_lam_p: bool, patience: float
         "calc_lam_p": calc_lam_p,
         "patience": patience,
         "alone": alone,
-        "warm_only": not is_exported,
+        "takes_cold_starts": is_exported or time_limit(options) <= HANDOVER,
+        "takes_square_systems": is_exported,
     }
     values = [own[name] if name in own else getattr(options, name) for name in RuntimeOptions._fields]
     return np.concatenate((values, sizing.variables, sizing.origin + np.zeros(len(sizing.variables))))

@@ -19,12 +19,11 @@ from .._types import Array
 from . import library
 from .attempt import ENDINGS, LONE_ENDINGS, Attempt
 from .problem import SplitModel
-from .records import MOST_ITERATIONS, REPORT_LENGTH, Report, settings
+from .records import HANDOVER, MOST_ITERATIONS, REPORT_LENGTH, Report, settings, time_limit
 
 SERIES = 3  # warm starts that show a solver to be used in a loop; a count, so that every run is the same
 PATIENCE = 30  # iterations, after which the start was not that warm
 REAL_TIME = 0.1  # seconds; a shorter limit leaves no time to compile, so that is done beforehand
-HANDOVER = 0.02  # seconds that must be left, since Python can overrun a limit by a millisecond or more
 WALL_SECONDS = Report._fields.index("wall_seconds")
 
 
@@ -56,7 +55,8 @@ class WarmSolves:
             options,
         )
         self._n, self._m = sparsities[0].nnz(), sparsities[2].nnz()
-        self._time_limit = min(options.max_wall_time, options.max_cpu_time)
+        self._time_limit = time_limit(options)
+        self._takes_cold = self._time_limit <= HANDOVER
         self._function: ca.Function | None = None
         self._settings: _Settings | None = None
         self._starts, self._is_prepared = 0, False
@@ -84,7 +84,7 @@ class WarmSolves:
 
     def attempt(self, request: Request, is_series: bool = False) -> Attempt | None:
         """None if the solve is Python's from the start. `is_series` says that more will follow."""
-        if self._settings is None or not (request.lam_g0.any() or request.lam_x0.any()):
+        if self._settings is None or not (self._takes_cold or request.lam_g0.any() or request.lam_x0.any()):
             return None
         if not (self._is_prepared or _is_square(request)):
             self._starts += 1
@@ -101,7 +101,11 @@ class WarmSolves:
     def call(self, given: dict[str, Any]) -> tuple[dict[str, ca.DM], Attempt] | None:
         """The outputs of nlpsol, which never pass through Python. None for a call that is not one solve."""
         function, known = self._function, self._settings
-        if function is None or known is None or not ("lam_g0" in given or "lam_x0" in given):
+        if (
+            function is None
+            or known is None
+            or not (self._takes_cold or "lam_g0" in given or "lam_x0" in given)
+        ):
             return None
         try:
             outputs = function.call({**given, library.SETTINGS: known.matrix})

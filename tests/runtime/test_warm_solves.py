@@ -129,6 +129,8 @@ def test_the_limits_return_the_best_iterate(monkeypatch):
     assert float(ca.norm_inf(answer["g"])) == min(stats["iterations"]["inf_pr"])
     assert hurried(**arguments)["x"].nonzeros() == arguments["x0"].nonzeros()
     assert hurried.stats()["return_status"] == "Maximum_WallTime_Exceeded"
+    hurried(p=[1, 0], **BOUNDS)  # such a limit leaves Python no time for a cold start either
+    assert hurried.stats()["return_status"] == "Maximum_WallTime_Exceeded"
 
 
 def test_a_short_time_limit_compiles_beforehand(compilations):

@@ -65,7 +65,8 @@ static Status run(Solver *s, const double **in, Point **answer) {
     Status status = read_bounds(s, in);
     if (status != RUNNING) return status;
     bool is_warm = largest(s->current.y, s->size) > 0, contradictory = limits_contradict(s, in);
-    if (options->warm_only && (!is_warm || is_square(s))) return DECLINED;
+    if (!is_warm && !options->takes_cold_starts) return DECLINED;
+    if (is_square(s) && !options->takes_square_systems) return DECLINED;
     if (contradictory && !options->alone) return DECLINED;
     if (!scale_start(s)) return INVALID_NUMBER;
     status = iterate(s);
