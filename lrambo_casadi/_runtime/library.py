@@ -15,7 +15,9 @@ from .records import REPORT_LENGTH, RuntimeOptions
 from .source import Signature, Source
 
 SETTINGS, STATUS, REPORT, ANSWER = "lrambo_settings", "status", "report", "answer"
-OPTIMISATION = ("-O2", "-fno-math-errno", "-ffp-contract=off", "-fno-fast-math")
+ARITHMETIC = ("-fno-fast-math", "-fno-math-errno", "-ffp-contract=off")
+THOROUGH, QUICK = ("-O2", *ARITHMETIC), ("-O1", "-finline-small-functions", *ARITHMETIC)
+LONG_KERNELS = 250_000  # characters, from which the kernels leave the compiler little time for the runtime
 # Beyond each of these, the wait for the compiler would be longer than a few seconds.
 MOST_WORK = 400_000  # operations of the model
 MOST_STAGE_WORK = 8_000  # likewise, with each element counted once
@@ -46,14 +48,14 @@ def compiled(
 ) -> ca.Function | None:
     """Waits for the compiler. None without one, or if the model has no code or too much of it."""
     try:
-        compiler = find_compiler(OPTIMISATION)
-        if compiler is None or size_of(model.general).work > MOST_WORK:
+        if find_compiler() is None or size_of(model.general).work > MOST_WORK:
             return None
         problem = Problem(model, calc_lam_p, own_differentiation, MOST_STAGE_WORK)
         if len(problem.elimination["column_row"]) > MOST_FACTOR_ENTRIES:
             return None
         source = hosted_source(problem)
-        if len(source.kernel_code) > MOST_KERNEL_CHARACTERS:
+        compiler = find_compiler(QUICK if len(source.kernel_code) > LONG_KERNELS else THOROUGH)
+        if compiler is None or len(source.kernel_code) > MOST_KERNEL_CHARACTERS:
             return None
         return Job(compiler, source.text([hosted_signature(problem, sparsities)]).encode()).wait()
     except RuntimeError as error:  # no second derivatives
