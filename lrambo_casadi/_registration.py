@@ -119,7 +119,8 @@ def _revalidate(owner: type[object]) -> None:
 
 def _documentation(solver: str) -> str:
     lines = [
-        "lrambo: an SQP solver for smooth nonlinear programs that needs first derivatives only.",
+        "lrambo: an SQP solver for smooth nonlinear programs.",
+        "It uses the exact Hessian where the model has one and that pays, and otherwise a quasi-Newton one.",
         f"Its options go in the dict '{NAME}', or are dotted, as in '{NAME}.tol'.",
         "",
     ]

@@ -15,7 +15,7 @@ from ._interfaces.identity import NAME
 from ._interfaces.legacy_solver import LegacyAsIpopt, LegacySolver
 from ._private_names import enter_solver
 
-DESCRIPTION = "lrambo, a first-derivative SQP solver for nonlinear programs"
+DESCRIPTION = "lrambo, an SQP solver for smooth nonlinear programs"
 
 
 def register() -> None:
