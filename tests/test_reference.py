@@ -81,5 +81,7 @@ def test_every_key_of_stats(options):
 def test_the_platforms_show_the_lowest_versions():
     text = (DOCS / "platforms.md").read_text(encoding="utf-8")
     names, _, _, lowest, *_ = (re.findall(r" ([^|]+) \|", row) for row in re.findall(r"^\|.*", text, re.M))
-    floors = [re.match(r"([\w-]+)[^;]*>=([\w.]+)", line) for line in requires("lrambo") if "extra" not in line]
+    floors = [
+        re.match(r"([\w-]+)[^;]*>=([\w.]+)", line) for line in requires("lrambo") if "extra" not in line
+    ]
     assert dict(zip(names[2:], lowest[2:], strict=True)) == dict(floor.groups() for floor in floors)
