@@ -60,6 +60,7 @@ def blocks_of(page: str) -> list[Block]:
 
 
 def absent_packages(code: str) -> list[str]:
+    """The optional ones that it imports, and the C compiler if it names that."""
     modules = []
     for node in ast.walk(ast.parse(code)):
         if isinstance(node, ast.Import):
@@ -67,7 +68,8 @@ def absent_packages(code: str) -> list[str]:
         elif isinstance(node, ast.ImportFrom):
             modules.append(node.module or "")
     packages = {module.partition(".")[0] for module in modules} & OPTIONAL
-    return sorted(package for package in packages if importlib.util.find_spec(package) is None)
+    absent = sorted(package for package in packages if importlib.util.find_spec(package) is None)
+    return [*absent, "cc"] if '"cc"' in code and shutil.which("cc") is None else absent
 
 
 def agrees(kind: str, shown: str, printed: str) -> bool:
