@@ -1,9 +1,8 @@
-"""Time lrambo beside Ipopt and fatrop, with and without the build, count its sweeps, and plot the ratios."""
+"""Time lrambo beside Ipopt, with and without the build, count its sweeps, and plot the ratios."""
 
 from __future__ import annotations
 
 import argparse
-import gc
 from typing import NamedTuple
 
 import harness
@@ -14,13 +13,10 @@ import problems
 from harness import Run, label, markdown_table
 from matplotlib.ticker import LogLocator
 
-HORIZON = 30
-MPC_SECONDS = 10
 SAME_OBJECTIVE = 1e-4
 MOST_PLOTTED = 6  # problems of one work that get a line each
 OWN = ("lrambo", "lrambo:native_code=no")
-MPC_SOLVERS = (*OWN, "lrambo:keep_memory=yes", "fatrop", "ipopt", "ipopt-lbfgs", "ipopt-jit")
-MARKERS = {"ipopt": "o", "ipopt-lbfgs": "s", "fatrop": "^"}
+MARKERS = {"ipopt": "o", "ipopt-lbfgs": "s"}
 
 
 class Work(NamedTuple):
@@ -102,33 +98,6 @@ def time_work(title: str, options: argparse.Namespace) -> Ratios:
     return {name: {peer: harness.time_ratio({name: own[name]}, runs[peer]) for peer in peers} for name in own}
 
 
-def time_mpc(options: argparse.Namespace) -> Ratios:
-    """lrambo builds a part of its functions in its first solve, which the median hides and the sum shows."""
-    medians, rows = {}, []
-    for solver in dict.fromkeys(("fatrop", *(options.solvers or MPC_SOLVERS))):
-        warm = dict(warm_start_init_point="yes", mu_init=1e-5) if solver.startswith("ipopt") else {}
-        harness.solve(solver.removesuffix("-jit"), problems.vanderpol(harness.WARM_UP_HORIZON), MPC_SECONDS)
-        with harness.empty_cache():
-            build, times, solved = problems.mpc_loop(
-                lambda nlp, s=solver, w=warm: harness.build(s, nlp, MPC_SECONDS, **w), HORIZON
-            )
-            gc.collect()
-        medians[solver] = median = np.median(times)
-        figures = 1e3 * median, median / medians["fatrop"], build, times.sum()
-        rows.append([label(solver), "yes" if solved else "no", *(f"{each:.3g}" for each in figures)])
-    header = [
-        "solver",
-        "all solved",
-        "median solve, ms",
-        "over fatrop",
-        "build, s",
-        f"all {len(times)} solves, s",
-    ]
-    print(f"\n### MPC\n\n{markdown_table(header, rows)}", flush=True)
-    own = medians.get("lrambo", np.nan)
-    return {"MPC, median solve": {peer: own / medians[peer] for peer in medians.keys() & MARKERS.keys()}}
-
-
 def plot(ratios: Ratios, path: str) -> None:
     figure, axes = plt.subplots(figsize=(7, 1.6 + 0.27 * len(ratios)), layout="constrained")
     for peer, marker in MARKERS.items():
@@ -149,7 +118,7 @@ def plot(ratios: Ratios, path: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*WORKS, "MPC"], default=[*WORKS, "MPC"])
+    parser.add_argument("--only", nargs="+", choices=list(WORKS), default=list(WORKS))
     parser.add_argument("--solvers", nargs="+", help="these, beside the first peer of each work")
     parser.add_argument("--problems", nargs="+", metavar="NAME", help="these, in place of those of the work")
     parser.add_argument("--seconds", type=float, help="the limit of each solve")
@@ -160,7 +129,7 @@ def main() -> None:
     options = parser.parse_args()
     ratios: Ratios = {}
     for title in options.only:
-        ratios |= time_mpc(options) if title == "MPC" else time_work(title, options)
+        ratios |= time_work(title, options)
     if options.plot:
         plot(ratios, options.plot)
     print(f"\n{harness.machine()}")

@@ -15,7 +15,7 @@ from ._nlpsol.settings import NAME
 from ._nlpsol.solver import build
 from ._opti.methods import OptiMethods
 from ._options.declaration import DECLARATIONS
-from ._options.ipopt import IPOPT
+from ._options.names import IPOPT
 from ._stand_in.rebinding import rebind
 
 Function = Callable[..., Any]

@@ -9,8 +9,9 @@ from typing import Any
 from .._nlpsol.errors import InputError
 from .._nlpsol.settings import NAME, NLPSOL_OPTIONS, nest
 from .._options.declaration import DECLARATIONS, Options
-from .._options.ipopt import IPOPT, SAME_NAME
+from .._options.ipopt import SAME_NAME
 from .._options.ipopt_table import SAME, TRANSLATED, names_with
+from .._options.names import IPOPT
 
 Solvers = Sequence[str] | Mapping[str, Mapping[str, Any] | tuple[str, Mapping[str, Any]]]
 

@@ -16,9 +16,9 @@ from typing import Any
 import casadi as ca
 
 from .._nlpsol.solver import casadis_nlpsol
-from .._options.ipopt import IPOPT
 from .._options.ipopt_file import FILE_OPTION
 from .._options.ipopt_table import IGNORED_PREFIXES
+from .._options.names import IPOPT
 from .._stand_in.onlookers import EndedSolve
 from .._status import Status
 from . import tables

@@ -20,7 +20,7 @@ FIRST_MEMORY = 8
 MOST_MEMORY = 32
 STEPS_PER_PAIR = 2
 GROWTH_NUMBERS = 50_000  # n times the pairs
-NOISE = 1e-12  # share of gamma below which a curvature is the rounding of a linear function
+NO_CURVATURE = 1e-12  # share of gamma below which a curvature is the rounding of a linear function
 FAR_GAMMA = 3.0  # L-BFGS steps in if L-SR1 needs a gamma this many times above the aim
 MISJUDGED = 2.0  # the other formula takes over when the curvature along a step is off by this factor
 
@@ -61,7 +61,7 @@ class LimitedMemory(Hessian):
         pairs, sBs = self._pairs, s.dot(Bs)
         if not (len(pairs.S) and sBs > 0):
             # The first gamma is a guess, and must not damp the first measurement.
-            measured = length(w) > NOISE * self.compact.gamma
+            measured = length(w) > NO_CURVATURE * self.compact.gamma
             Bs = (length(w) if measured else DAMPING * self.compact.gamma) * s
         elif not sBs / MISJUDGED < s.dot(w) < sBs * MISJUDGED:
             self._wants_rank_one = not self._is_rank_one

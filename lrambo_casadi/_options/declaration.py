@@ -214,7 +214,7 @@ class Options:
         "auto yes no", "Whether a barrier method approaches the working set from inside."
     )
     native_code: str = _choice(
-        "auto no", "Whether costly model functions are compiled, where a C compiler exists."
+        "auto no", "Whether warm steps and costly model functions are compiled, where a C compiler exists."
     )
     memory: int | None = _option(
         None,

@@ -13,7 +13,6 @@ from typing import Any
 
 from .declaration import DECLARATIONS, IPOPT_ACCEPTABLE_ITER, MAX_MEMORY, Choice, Count, Switch, keeps_pairs
 from .ipopt_table import ENTRIES, IGNORED, NUMERIC_OPTIONS, PATH_OPTIONS, SAME, UNMET, names_with
-from .names import IPOPT as IPOPT
 
 SAME_NAME = names_with(SAME)
 ALIASES = {"maxit": "max_iter", "outlev": "print_level"}

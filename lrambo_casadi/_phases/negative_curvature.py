@@ -25,7 +25,7 @@ from .parts import Parts
 
 WEAK = 1e-5  # a scaled multiplier below this holds nothing
 DIFFERENCE = 1e-4  # length of the steps over which the gradient is compared
-FLAT = 1e-3  # curvature that may hide a fall of higher order
+FAINT_CURVATURE = 1e-3  # curvature that may hide a fall of higher order
 NEARLY_CONVEX = 2e-4  # relative; allows for the first shift that a singular Hessian gets
 CURVED = 1e-6  # relative curvature that a variable must show if it has never moved
 UNMOVED_WEIGHT = 100.0  # variables that are still at their start are the likeliest to sit on a saddle
@@ -158,7 +158,7 @@ class SaddleCheck:
             return []
         curvatures = basis.dot(images.T)
         values, vectors = np.linalg.eigh((curvatures + curvatures.T) / 2)
-        if values[0] > FLAT:
+        if values[0] > FAINT_CURVATURE:
             return []
         flattest = vectors[:, 0].dot(basis)
         return [flattest, -flattest, basis[0]]
@@ -183,6 +183,10 @@ class SaddleCheck:
             inside = largest(violations) <= iterate.primal or length(project(move) - move) <= SLIP * length(
                 move
             )
-            if inside and largest(violations * ~self._rows) <= FLAT * step and point.differentiable():
+            if (
+                inside
+                and largest(violations * ~self._rows) <= FAINT_CURVATURE * step
+                and point.differentiable()
+            ):
                 return point
         return None

@@ -6,11 +6,12 @@ import math
 from dataclasses import dataclass
 
 from .._globalization.stall import StallMonitor
+from .._hessian.matrix import SHORT_STEP
 from .._iterate import Iterate
 from .._model import NotFinite
 from .._qp.passes import QPStatus
 from .base import Event, State, Step, Steps, Tools
-from .sqp_step import SHORT_STEP, Subproblems
+from .sqp_step import Subproblems
 
 CRAWL = 8  # short or elastic steps without less violation
 BLOCKED = 3  # elastic steps in a row

@@ -11,7 +11,6 @@ from .._globalization.merit import ExactPenalty
 from .._globalization.search import Search
 from .._globalization.step_limit import StepLimit
 from .._hessian.base import Compact
-from .._hessian.matrix import SHORT_STEP as SHORT_STEP
 from .._iterate import Bounds, Iterate
 from .._qp.passes import FIRST_PENALTY, QPResult, QPStatus
 from .._qp.penalty import reduces_violation, steered

@@ -11,7 +11,7 @@ from .passes import MAX_PENALTY, Direction, Subproblem, activate
 STALLED_PASSES = 3  # without fewer changes
 RELEASE_SHARE = 0.25  # that a pass counts if it only releases: it shortens an arc, which is slow but sure
 CONSISTENT = 0.02  # share of the change of the rows by which they may miss their targets
-ROUNDING = 1e-12  # and share of the step, which is all that ill-conditioned rows may change by
+ROW_ERROR = 1e-12  # and share of the step, which is all that ill-conditioned rows may change by
 
 
 def block_passes(
@@ -53,6 +53,6 @@ def _penalty_is_too_low(problem: Subproblem, direction: Direction) -> bool:
         not direction.elastic
         and largest(direction.y[n:]) <= MAX_PENALTY
         and direction.noise
-        <= CONSISTENT * largest(direction.change[n:]) + ROUNDING * largest(direction.change[:n])
+        <= CONSISTENT * largest(direction.change[n:]) + ROW_ERROR * largest(direction.change[:n])
         and largest(direction.change[:n]) <= problem.iterate.step_limit()
     )

@@ -255,3 +255,11 @@ def test_stale_scales_are_renewed_and_the_phase_goes_on():
 
 def test_costly_sweeps_are_no_stall():
     assert Solve(factoring=False).end(Event.SWEEPS_TOO_COSTLY) is None
+
+
+@pytest.mark.parametrize(("violation", "status"), [(0.9, Status.INFEASIBLE), (1e-3, Status.WALL_TIME_LIMIT)])
+def test_a_claim_of_infeasibility_falls_with_the_violation(violation, status):
+    solve = Solve()
+    assert solve.names(STUCK, STUCK, DONE, STUCK, DONE)[-2:] == ["return", "barrier"]
+    solve.history.record(solve.at(violation).iterate)
+    assert solve.policy.at_limit(Status.WALL_TIME_LIMIT).status is status

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dtrsv
 
 from ..._hessian.base import Compact
 from ..._kkt.base import Step
-from ..._kkt.stored.inner_loop import ROUNDING, InnerLoop, Misfit
+from ..._kkt.stored.inner_loop import EXACT_PRODUCT, InnerLoop, Misfit
 from ..._model import Evaluation
 from ..._types import Array, Mask
 from ..._vectors import is_finite, largest, length
@@ -54,7 +54,7 @@ class TotalQuasiNewtonSolver(InnerLoop):
             r, reach = (point.c - previous.c)[rows] - self.stored.A.dot(s), length(s) + length(point.x)
         else:
             r, reach = self._forward_error(s), length(s)
-        if largest(r / self._lengths()) > ROUNDING * reach:
+        if largest(r / self._lengths()) > EXACT_PRODUCT * reach:
             rho = self._reverse_error(sigma) if self._secant.two_sided else np.zeros(0)
             self._apply(self._secant.formula(Misfit(s, r, sigma, rho, self._reverse_error)))
 

@@ -28,7 +28,7 @@ from .system import Factor, Factorisation, System
 
 MAX_SHIFTS = 40
 MISSED = 1e-4  # share of the target that a step may miss
-ROUNDING = 1e-11  # share of the step that may be error
+STEP_ERROR = 1e-11  # share of the step that may be error
 NEGLIGIBLE = 1e-13  # a miss below this is none, since the rows are scaled
 UNSTABLE = 1e-3  # share of the forces that may stay unbalanced
 FORCING = 0.5  # and share of the error of the point, or the step could not reduce that
@@ -211,7 +211,7 @@ class DirectSolver(KKTSolver):
         return not (is_finite(unbalanced) and largest(unbalanced) <= allowed)
 
     def _misses(self, step: Step, target: Array, allowed: Array | float) -> bool:
-        gap, allowed = self._system.met_by(step) - target, allowed + ROUNDING * largest(step.d)
+        gap, allowed = self._system.met_by(step) - target, allowed + STEP_ERROR * largest(step.d)
         return (
             largest(gap) > allowed
             if isinstance(allowed, float)

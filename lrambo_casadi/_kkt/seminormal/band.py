@@ -14,7 +14,7 @@ from ..._types import Array, Indices
 from .gram import Gram
 
 REACH = 0.25  # share of the width that counts as the band; further out, other rows of the colour drown it
-NOISE = 0.5  # of the band: if its two triangles differ by more, it shows only the far rows
+ASYMMETRY = 0.5  # of the band: if its two triangles differ by more, it shows only the far rows
 LEAST_SHARE = 0.1  # of a row's estimated square, below which the other rows of its colour have drowned it
 
 
@@ -36,7 +36,7 @@ def _completed(sums: Array, corner: Array) -> Array | None:
     inside, window = window >= 0, np.maximum(window, 0)
     blocks = sums[window[:, :, None] % width, window[:, None, :]] * (inside[:, :, None] & inside[:, None, :])
     below, above = blocks[:, -1, :-1], blocks[:, :-1, -1]
-    if np.linalg.norm(below - above) > NOISE * np.linalg.norm(below + above):
+    if np.linalg.norm(below - above) > ASYMMETRY * np.linalg.norm(below + above):
         return None
     blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
     diagonal = np.arange(reach + 1)

@@ -30,7 +30,7 @@ from .mixed import MixedMatrices
 from .preconditioner import preconditioner
 from .sharing import Sharing
 
-ROUNDING = 1e-14  # share of the first residual that cancellation leaves behind
+CANCELLED = 1e-14  # share of the first residual that cancellation leaves behind
 ACCURACY_TOLERANCE = 1e-3  # L is updated along p if |J'p| / |L'p| is further than this from 1
 HIDDEN_ERROR = 1e-4  # share of d that a correction may have, if it is to be the last
 MANY_ROWS = 60  # that can be active at once, from which subproblems are stabilised
@@ -237,7 +237,7 @@ class SeminormalSolver(KKTSolver):
         """Iterate until that has cost as much as a renewal, and then renew. If a renewed factor fails too,
         fewer rows share a sweep from then on."""
         rows, sharing = np.sort(self.factor.rows), self._sharing
-        floor = ROUNDING * largest((step.Jd - target)[rows] * self._squares[rows] ** -0.5)
+        floor = CANCELLED * largest((step.Jd - target)[rows] * self._squares[rows] ** -0.5)
         while not self._iterate(
             step, t, target, floor, max(LEAST_PATIENCE, self._renewal_sweeps(rows) // STEP_SWEEPS)
         ):
@@ -271,7 +271,7 @@ class SeminormalSolver(KKTSolver):
             if self._conditioning.is_poor:
                 # The rows hide a large error of d behind a small residual. The last correction shows it.
                 size = largest(step.d)
-                allowed = max(allowed, ROUNDING * size) if correction <= HIDDEN_ERROR * size else 0.0
+                allowed = max(allowed, CANCELLED * size) if correction <= HIDDEN_ERROR * size else 0.0
             if largest(residual * weights) <= max(floor, allowed):
                 return True
             if count == steps:

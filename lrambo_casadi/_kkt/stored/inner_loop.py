@@ -22,7 +22,7 @@ from ..blocks import row_gradients
 
 LOOSE = 0.1  # relative error of a step that is fit for the line search
 TIGHT = 1e-10
-ROUNDING = 1e-13  # relative error of a product with A, below which A counts as exact
+EXACT_PRODUCT = 1e-13  # relative error of a product with A, below which A counts as exact
 
 
 class Rows(Protocol):
@@ -126,9 +126,9 @@ class InnerLoop(KKTSolver, ABC):
         lengths, sigma, Bd = self._lengths(), step.sigma[stored.rows], step.dual_residual - step.gradient
         r, rho = step.Jd[stored.rows] - stored.A.dot(d), step.gradient - gradient - sigma.dot(stored.A)
         size, asked = length(d), largest(target[stored.rows] / lengths)
-        allowed = max(ROUNDING * size, tolerance * min(size, max(asked, tolerance * size)))
+        allowed = max(EXACT_PRODUCT * size, tolerance * min(size, max(asked, tolerance * size)))
         primal_is_good = not largest(r * rows[stored.rows] / lengths) > allowed
-        floor = ROUNDING * (np.abs(sigma).dot(lengths) + length(gradient))
+        floor = EXACT_PRODUCT * (np.abs(sigma).dot(lengths) + length(gradient))
         dual_is_good = not length(rho) > floor or (
             length(rho) <= tolerance * length(Bd) and abs(rho.dot(d)) <= tolerance * d.dot(Bd)
         )
