@@ -133,15 +133,11 @@ def test_solution_at_a_bound_where_the_derivative_is_infinite(kkt):
     near(answer["x"], [0, 1])
 
 
-def test_root_of_a_variable_fixed_at_zero(kkt, capsys):
+def test_root_of_a_variable_fixed_at_zero(kkt):
     nlp = dict(x=x, f=ca.sqrt(a) + (b - 1) ** 2, g=ca.sqrt(a) + b)
-    answer, stats = solve(nlp, kkt, {"print_level": 1}, lbx=[0, -INF], ubx=[0, INF], ubg=0.5)
-    if kkt == "direct":
-        assert stats["success"]
-        near(answer["x"], [0, 0.5])
-    else:  # a forward sweep multiplies the infinite derivative by its zero seed
-        assert stats["return_status"] == "Invalid_Number_Detected"
-        assert "with respect to x[0]" in capsys.readouterr().out
+    answer, stats = solve(nlp, kkt, lbx=[0, -INF], ubx=[0, INF], ubg=0.5)
+    assert stats["success"]
+    near(answer["x"], [0, 0.5])
 
 
 def test_the_model_is_never_evaluated_outside_the_bounds(kkt):

@@ -101,7 +101,7 @@ def test_warm_start_can_be_switched_off(monkeypatch, answer, kept):
     solver, requests = build(hs71(), {"ipopt.warm_start_init_point": answer}), []
     engine = solver._runner._engine
     solve = engine.solve
-    monkeypatch.setattr(engine, "solve", lambda request, *rest: requests.append(request) or solve(request))
+    monkeypatch.setattr(engine, "solve", lambda request, **rest: requests.append(request) or solve(request))
     solver(**HS71, lam_g0=1)
     assert requests[0].lam_g0.all() == kept
 

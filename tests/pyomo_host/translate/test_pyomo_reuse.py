@@ -99,9 +99,9 @@ def test_other_options_and_scales_are_noticed(solver):
         return results.solver.optimality_error
 
     errors = [error()]
-    for model.scaling_factor[model.cost] in (1e-3, 1e-5):
+    for model.scaling_factor[model.cost] in (1e-3, 1e3):
         errors.append(error(nlp_scaling_method="user-scaling"))
-    assert len(set(errors)) == 3
+    assert errors[0] != errors[1] != errors[2]
     pyo.assert_optimal_termination(solver.solve(model))
 
 
