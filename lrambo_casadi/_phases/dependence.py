@@ -66,9 +66,10 @@ def _sizes(iterate: Iterate) -> Array:
 
 def _downhill(iterate: Iterate, tools: Tools) -> Evaluation:
     """A point beyond the feasible set, on the side where the objective is lower."""
-    bounds, sizes = iterate.bounds, _sizes(iterate)
+    bounds, sizes, x = iterate.bounds, _sizes(iterate), iterate.point.x
     descent = -iterate.point.gradient(np.zeros(bounds.m)) * sizes
-    x = bounds.clip_x(iterate.point.x + DISTANCE * sizes * descent / (largest(descent) or 1.0))
+    descent *= np.where(descent > 0, x < bounds.x_upper, x > bounds.x_lower)
+    x = bounds.clip_x(x + DISTANCE * sizes * descent / (largest(descent) or 1.0))
     return tools.model.evaluate(perturbed(x, bounds, UNEVEN * DISTANCE))
 
 

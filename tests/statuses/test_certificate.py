@@ -94,7 +94,9 @@ def test_a_range_of_picounits_is_a_range(solve):
     assert (ending.status, ending.x[0] / 1e-12) == (SOLVED, approx(3))
 
 
-@pytest.mark.parametrize("angle", [0.3, 1.9, 4.4, 6.0])
+@pytest.mark.parametrize(
+    "angle", [0.3, 1.9, 4.4, 6.0, *(k * np.pi / 2 + s for k in range(4) for s in (-0.02, 0.02))]
+)
 def test_a_bound_that_touches_a_curved_row_is_passed(solve, angle):
     ray = np.array([np.cos(angle), np.sin(angle)]).tolist()
 
