@@ -121,7 +121,7 @@ class Iterate:
             self._terms = np.fmax(self.point.row_sizes(np.abs(self.point.x)), np.abs(self.point.c))
         return self._terms
 
-    def misses_equalities(self) -> bool:
+    def violates_equalities(self) -> bool:
         """Whether they have a noticeable share of the violation."""
         equalities = ~self.bounds.inequality[self.bounds.n :]
         return largest(self.violations * equalities) >= EQUALITY_SHARE * self.primal

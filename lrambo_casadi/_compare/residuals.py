@@ -41,10 +41,10 @@ def measure(problem: Problem, point: Point, sense: float = 1.0) -> Residuals:
         distances = np.where(sense * multipliers > 0, upper - values, values - lower)
         unused = np.where(lower < upper, np.clip(distances / sizes, 0.0, 1.0), 0.0)
 
-        forces = np.maximum.reduce([np.abs(gradient), np.abs(reaction), np.ones_like(gradient)])
-        row_forces = np.full(g.size, np.abs(gradient).max(initial=1.0))
-        stationarity = np.abs(gradient + reaction + point.lam_x) / forces
-        complementarity = np.abs(multipliers) * unused / np.concatenate((forces, row_forces))
+        magnitudes = np.maximum.reduce([np.abs(gradient), np.abs(reaction), np.ones_like(gradient)])
+        row_magnitudes = np.full(g.size, np.abs(gradient).max(initial=1.0))
+        stationarity = np.abs(gradient + reaction + point.lam_x) / magnitudes
+        complementarity = np.abs(multipliers) * unused / np.concatenate((magnitudes, row_magnitudes))
         error = np.concatenate((stationarity, complementarity)).max(initial=0.0)
         gap = np.abs(multipliers) @ np.minimum(np.abs(distances), sizes)
     return Residuals(float(f[0]), float(violations.max(initial=0.0)), float(error), float(gap))

@@ -16,7 +16,7 @@ from .._types import Array, Mask
 from .._vectors import largest
 
 RESTING = 1e-11  # relative step after which the gradient may be all rounding
-BOUGHT_MARGIN = 2.0  # for the higher orders, in what multipliers say that a violation is worth
+GAIN_MARGIN = 2.0  # for the higher orders, in what multipliers say that a violation is worth
 GROWING_STEPS, GROWTH = 3, 1.3  # in a row, by which the multipliers must grow to count as unbounded
 
 
@@ -88,7 +88,7 @@ class History:
             return state._replace(residuals=residuals), Event.CONVERGED
         if self._needed and (residuals := self._acceptable(iterate, step.mu)):
             return state._replace(residuals=residuals), Event.ACCEPTABLE
-        if self.divergence.shown_by(iterate, termination):
+        if self.divergence.shown_by(iterate, termination.infeasible):
             return state._replace(residuals=termination.examine(iterate)), Event.DIVERGING
         return (state, Event.OUT_OF_ITERATIONS) if self.is_full else None
 
@@ -120,8 +120,10 @@ class History:
         gain = best.objective() - iterate.objective()
         if iterate.bounds is not best.bounds:
             return gain >= 0
-        # What a violation buys is no gain, and where none is left, optimality decides.
+        # A gain by violating is none, and where none is left, optimality decides.
         closer = iterate if iterate.kkt_error <= best.kkt_error else best
-        bought = np.abs(closer.multipliers).dot(np.abs(iterate.violations) + np.abs(best.violations))
-        doubt = (BOUGHT_MARGIN * bought + VALUE_ERROR * abs(best.point.f)) / abs(best.bounds.scales.objective)
+        by_violation = np.abs(closer.multipliers).dot(np.abs(iterate.violations) + np.abs(best.violations))
+        doubt = (GAIN_MARGIN * by_violation + VALUE_ERROR * abs(best.point.f)) / abs(
+            best.bounds.scales.objective
+        )
         return closer is iterate if abs(gain) <= doubt else gain > 0

@@ -194,7 +194,7 @@ class Policy:
     def _descent(self, state: State) -> Phase:
         iterate = state.iterate
         due = self._has_newton and 0 < iterate.primal < NEWTON_AGAIN * self._records.newton
-        return Newton() if due and iterate.misses_equalities() else self._sqp()
+        return Newton() if due and iterate.violates_equalities() else self._sqp()
 
     def _needs_newton(self, phase: Phase, state: State) -> bool:
         """Only its correction tells whether a square system is solved."""
@@ -206,7 +206,7 @@ class Policy:
         far = FAR_FROM_SOLUTION * min(1.0, self._history.first.kkt_error)
         return SQP(
             goal=NEWTON_AGAIN * self._records.newton if self._has_newton else 0.0,
-            hasty_above=far if inequalities > LARGE else math.inf,
+            blocks_only_above=far if inequalities > LARGE else math.inf,
             ends_if_blocked=inequalities > 0,
             ends_if_flattened=self._renewals < MAX_RENEWALS,
             ends_if_slow=self._barrier_is_open and bool(self._opinions) and self._left is None,

@@ -1,7 +1,7 @@
-"""`hessian=auto`: rent L-SR1 by the iteration, and buy the exact Hessian if the rent ahead exceeds its price.
+"""`hessian=auto`: a cost model that changes to the exact Hessian once the L-SR1 steps ahead would cost more.
 
-All costs are counts of operations, so the choice is the same in every run. The price is found in stages, each
-paid for by the rent so far: the size of the graph, a sample of the Hessian's rows, and the factor's fill.
+All costs are counts of operations, so the choice is the same in every run. The estimate is refined in stages,
+each only if the last allows: the size of the graph, a sample of the Hessian's rows, and the factor's fill.
 """
 
 from __future__ import annotations
@@ -39,8 +39,8 @@ BUILD, BUILD_PER_NODE, BUILD_PER_COLOUR = 100_000, 600, 100
 BUILD_PER_ENTRY, COLOURING_PER_ENTRY = 200, 600  # of H; the second where CasADi must find its pattern
 OPERATIONS_PER_SECOND, PATHS_PER_SECOND = 3e8, 1e9  # only to keep a build within the time limit
 EXACT_STEPS = 15  # that a solve with the exact Hessian is expected to take
-CREDIT = 100  # iterations of rent that are expected of a barrier start, or of a series of warm starts
-CONVERGED = math.log(1e7)  # fall of the forces over a solve
+MANY_STEPS = 100  # iterations that are expected of a barrier start, or of a series of warm starts
+CONVERGED = math.log(1e7)  # fall of |B s| over a solve
 LEAST_LEFT = math.log(1e2)  # of that fall, while the solve has not ended
 FIRST_RATE = 8  # steps from which their rate says something
 LEAST_AHEAD, MOST_AHEAD = 0.5, 8.0  # steps to come, for each one taken
@@ -104,14 +104,14 @@ class Exact:
         each += (PASS + PER_ENTRY * self._entries) * passes_each
         if self._kkt.factorisations:
             each += self._flops(False) * passes_each
-        rent, build = ahead * each, 0.0 if self.is_cheap else BUILD + BUILD_PER_NODE * size.nodes
-        if rent < build or not self._may_exist:
+        limited, build = ahead * each, 0.0 if self.is_cheap else BUILD + BUILD_PER_NODE * size.nodes
+        if limited < build or not self._may_exist:
             return False
         per_entry = BUILD_PER_ENTRY if self.is_cheap else BUILD_PER_ENTRY + COLOURING_PER_ENTRY
         build += (BUILD_PER_COLOUR * size.nodes + per_entry * n) * self.row_length
         if "model" not in vars(self) and self._build_seconds(build) > self._clock.left():
             return False
-        spare = (rent - build) / EXACT_STEPS - size.work * (DERIVATIVE + PER_COLOUR * self.row_length)
+        spare = (limited - build) / EXACT_STEPS - size.work * (DERIVATIVE + PER_COLOUR * self.row_length)
         # Dense rows make a dense block of the factor, whatever the ordering.
         if spare < PER_FLOP * self.row_length**2 * n / 3:
             return False
@@ -149,12 +149,12 @@ class ChosenHessian(Hessian):
 
     def begin(self, warm: bool, resume: bool) -> None:
         self.is_exact = self._named or (resume and self.is_exact)
-        self._credit, self._steps, self._first_pass = CREDIT * warm, 0, self._kkt.factorisations
+        self._expected, self._steps, self._first_pass = MANY_STEPS * warm, 0, self._kkt.factorisations
         self._highest, self._lowest = 0.0, [math.inf]  # of |B s|, the second after each step
         self._has_changed = False
 
     def expect_many_steps(self) -> None:
-        self._credit = CREDIT
+        self._expected = MANY_STEPS
 
     def reset(self, gamma: float) -> None:
         self._limited.reset(gamma)
@@ -184,7 +184,7 @@ class ChosenHessian(Hessian):
     def _affordable(self) -> bool:
         if not self._available:
             return False
-        steps, ahead = max(1, self._steps), self._steps_ahead() + self._credit
+        steps, ahead = max(1, self._steps), self._steps_ahead() + self._expected
         try:
             return self._exact.worth(
                 ahead,

@@ -57,7 +57,7 @@ class AugmentedLagrangian:
         if not bounds.only_equalities:
             # The slacks start where they minimise the merit function.
             self._s = s = bounds.clip_c(point.c + y / np.where(self._rho > 0, self._rho, np.inf))
-            # The slack of a active row heads for its bound, even if an inexact step misses that. The others
+            # The slack of an active row heads for its bound, even if an inexact step falls short. The others
             # stay minimisers, so that a curved row costs nothing while it is met.
             self._side = side = direction.working_set[n:]
             self._ds = np.where(side, np.where(side > 0, bounds.c_upper, bounds.c_lower) - s, 0.0)

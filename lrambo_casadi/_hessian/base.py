@@ -52,7 +52,7 @@ class Hessian(Protocol):
         return None
 
     def expect_many_steps(self) -> None:
-        """A hint that a dearer model would have time to pay."""
+        """A hint that a costlier model would have time to pay."""
         return None
 
     def reset(self, gamma: float) -> None:

@@ -39,7 +39,7 @@ class Step:
     Jd: Array  # on all rows
     gradient: Array  # the given one plus J' sigma
     dual_residual: Array  # gradient + B d: zero on the free variables, minus the multiplier on the others
-    balanced: bool = False  # whether the forces are known to meet the precision that was asked for
+    balanced: bool = False  # whether the dual residual is known to meet the precision that was asked for
 
 
 class Refactoring(Protocol):
@@ -52,7 +52,7 @@ class Refactoring(Protocol):
     ) -> None:
         """`diagonal` is b + barrier. The shift of an exact Hessian rises until the inertia is right.
 
-        Steps are refined to this `precision`, and further if they miss a row by more than is allowed.
+        Steps are refined to this `precision`, and further if a row's residual exceeds its tolerance.
         """
 
     def apply(
@@ -61,11 +61,11 @@ class Refactoring(Protocol):
         fixed_step: Array,
         target: Array,
         refinements: int,
-        allowed_miss: Array | None = None,
+        row_tolerance: Array | None = None,
     ) -> Step:
         """Solve with the last factor. The step's `dual_residual` leaves the barrier out.
 
-        A better factor is made if a row is missed by more than is allowed.
+        A better factor is made if a row's residual exceeds its tolerance.
         """
 
 
@@ -157,6 +157,6 @@ class KKTSolver(Protocol):
     ) -> Step:
         """`fixed_step` and `target` are zero where they do not apply.
 
-        Unless `exact`, the rows may be missed to save work; the products in the step are true all the same.
+        Unless `exact`, the rows may keep a residual to save work; the step's products are still true.
         With a `delta`, the rows read J d - delta * sigma = target.
         """

@@ -1,6 +1,6 @@
 """Derivatives of a solution with respect to p and the bounds, by the implicit function theorem.
 
-`held_system.py` has the equations and the notation.
+`active_system.py` has the equations and the notation.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from typing import Any
 
 import casadi as ca
 
-from .held_system import active_sides, held_matrix
+from .active_system import active_matrix, active_sides
 from .settings import Settings
 
 Graph = tuple[list[ca.MX], list[ca.MX]]
@@ -68,7 +68,7 @@ class Sensitivity:
         equal = ca.vertcat(lbx, lbg) == ca.vertcat(ubx, ubg)
         lower, upper = active_sides(multipliers, equal, self._settings.min_lam)
         point = [ca.vertcat(x, lam_g), p]
-        uses, matrix = held_matrix(self._equations_z(*point), lower + upper, self._variables)
+        uses, matrix = active_matrix(self._equations_z(*point), lower + upper, self._variables)
         return known, point, ca.diag(lower), ca.diag(upper), uses, matrix
 
     def _split(self, stacked: Any) -> list[Any]:

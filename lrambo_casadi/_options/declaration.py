@@ -154,7 +154,7 @@ class Options:
         math.inf, Positive(True), "Largest unscaled entry of the Lagrangian's gradient at a solution."
     )
     compl_inf_tol: float = _option(
-        math.inf, Positive(True), "Largest unscaled product of a multiplier and its gap at a solution."
+        math.inf, Positive(True), "Largest unscaled product of a multiplier and its slack at a solution."
     )
     acceptable_iter: int | None = _option(
         None,

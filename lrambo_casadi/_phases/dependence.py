@@ -1,8 +1,8 @@
 """Look beside a point at which the active rows and bounds have become dependent.
 
 Multipliers prove nothing there. Where a bound touches a curved row, or x y <= 0 has its corner, they grow
-and cancel until they balance any force. Where a flow is shut off, the rows lose a variable that would have to
-jump before the flow could start again. Only a point nearby can tell whether the feasible set leads lower.
+and cancel until they balance any gradient. Where a flow is shut off, the rows lose a variable that would have
+to jump before the flow could start again. Only a point nearby can tell whether the feasible set leads lower.
 """
 
 from __future__ import annotations
@@ -86,10 +86,8 @@ def _off_the_bounds(state: State, tools: Tools) -> Evaluation | None:
         return None
     pull = point.reverse(w)
     parts = np.abs(pull * inward)
-    forces = np.abs(state.residuals.bound_multipliers) * (
-        parts > NOTICEABLE * max(largest(parts), NOTICEABLE)
-    )
-    for chosen in np.argsort(-forces, kind="stable")[: min(CANDIDATES, int(np.count_nonzero(forces)))]:
+    sizes = np.abs(state.residuals.bound_multipliers) * (parts > NOTICEABLE * max(largest(parts), NOTICEABLE))
+    for chosen in np.argsort(-sizes, kind="stable")[: min(CANDIDATES, int(np.count_nonzero(sizes)))]:
         x, others = point.x.copy(), bounds.inequality[:n].copy()
         x[chosen], others[chosen] = x[chosen] + RELEASE * _sizes(iterate)[chosen] * inward[chosen], False
         beside = tools.model.evaluate(x)

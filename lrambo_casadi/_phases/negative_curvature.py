@@ -17,7 +17,7 @@ from .._iterate import Iterate
 from .._model import Evaluation, Model, NotFinite
 from .._moves import scattered_signs
 from .._qp.solver import equalities_only
-from .._termination.optimality import ACTIVE_GAP, Residuals, Termination
+from .._termination.optimality import ACTIVE_SLACK, Residuals, Termination
 from .._types import Array, Mask
 from .._vectors import is_finite, largest, length
 from .base import Event, State, Step, Steps, Tools
@@ -74,7 +74,7 @@ class SaddleCheck:
         y = np.concatenate((residuals.bound_multipliers, iterate.multipliers))
         active = ~bounds.inequality | (np.abs(y) > WEAK)
         self._free, self._rows = ~active[:n], active[n:]
-        self._inward = ((iterate.lower > -ACTIVE_GAP) * 1.0 - (iterate.upper < ACTIVE_GAP)) * ~active
+        self._inward = ((iterate.lower > -ACTIVE_SLACK) * 1.0 - (iterate.upper < ACTIVE_SLACK)) * ~active
         self._has_weak_bounds = bool(np.count_nonzero(self._inward))
 
     def lower_point(self, unmoved: Mask, iterations: int, concavity: float) -> Evaluation | None:

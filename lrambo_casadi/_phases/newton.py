@@ -64,7 +64,7 @@ class Newton:
                 yield step
                 if feasible or iterate.primal < best.iterate.primal:
                     best = reached
-                if done or not iterate.misses_equalities():
+                if done or not iterate.violates_equalities():
                     break
                 if tools.scaler.outgrown(iterate):
                     return reached, Event.SCALES_OUTGROWN

@@ -13,10 +13,10 @@ from .._qp.passes import QPStatus
 from .base import Event, State, Step, Steps, Tools
 from .sqp_step import Subproblems
 
-CRAWL = 8  # short or elastic steps without less violation
+VIOLATION_PATIENCE = 8  # short or elastic steps without less violation
 BLOCKED = 3  # elastic steps in a row
-IDLE = 40  # steps without a smaller KKT error or another objective value
-SLOW = 150  # steps without a smaller KKT error
+ERROR_PATIENCE = 40  # steps without a smaller KKT error or another objective value
+SPEED_PATIENCE = 150  # steps without a smaller KKT error
 OBJECTIVE_CHANGE = 1e-10
 
 
@@ -24,7 +24,9 @@ OBJECTIVE_CHANGE = 1e-10
 class SQP:
     name = "sqp"
     goal: float = 0.0  # it is done once the equalities are violated by less, but still violated
-    hasty_above: float = math.inf  # KKT error above which it gives up a working set that does not settle
+    blocks_only_above: float = (
+        math.inf
+    )  # KKT error above which it gives up a working set that does not settle
     ends_if_blocked: bool = False
     ends_if_flattened: bool = True
     ends_if_slow: bool = False
@@ -33,7 +35,9 @@ class SQP:
     first_step: float = 1.0  # share of the step limit that a quasi-Newton model starts with
 
     def run(self, state: State, tools: Tools) -> Steps:
-        subproblems = Subproblems(tools, state.iterate.bounds, self.hasty_above, self.exact, self.first_step)
+        subproblems = Subproblems(
+            tools, state.iterate.bounds, self.blocks_only_above, self.exact, self.first_step
+        )
         monitors, may_stay = _Monitors(self, tools), not self.must_move
         while True:
             iterate = state.iterate
@@ -61,8 +65,11 @@ class _Monitors:
 
     def __init__(self, phase: SQP, tools: Tools) -> None:
         self._phase, self._tools, self._elastic = phase, tools, 0
-        self._speed = StallMonitor(SLOW)
-        self._violation, self._error = StallMonitor(CRAWL), StallMonitor(IDLE, change=OBJECTIVE_CHANGE)
+        self._speed = StallMonitor(SPEED_PATIENCE)
+        self._violation, self._error = (
+            StallMonitor(VIOLATION_PATIENCE),
+            StallMonitor(ERROR_PATIENCE, change=OBJECTIVE_CHANGE),
+        )
 
     def stall(self, iterate: Iterate) -> Event:
         return Event.STALLED_INFEASIBLE if self._tools.termination.infeasible(iterate) else Event.STALLED
@@ -86,4 +93,4 @@ class _Monitors:
             return Event.SCALES_OUTGROWN
         if phase.ends_if_flattened and tools.scaler.flattened(iterate, tools.termination.nearly_solved):
             return Event.SCALES_FLATTENED
-        return Event.DONE if iterate.primal < phase.goal and iterate.misses_equalities() else None
+        return Event.DONE if iterate.primal < phase.goal and iterate.violates_equalities() else None

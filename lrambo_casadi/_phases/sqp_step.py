@@ -29,19 +29,26 @@ class Subproblems:
     """It remembers the penalties and the step limit from one iteration to the next."""
 
     def __init__(
-        self, tools: Tools, bounds: Bounds, hasty_above: float, exact: bool, first_step: float
+        self, tools: Tools, bounds: Bounds, blocks_only_above: float, exact: bool, first_step: float
     ) -> None:
-        self._tools, self._bounds, self._hasty_above, self._exact = tools, bounds, hasty_above, exact
+        self._tools, self._bounds, self._blocks_only_above, self._exact = (
+            tools,
+            bounds,
+            blocks_only_above,
+            exact,
+        )
         self._merit, self._secant = tools.parts.merit(bounds), tools.parts.secant(tools.hessian)
         self._search = Search(tools.model, bounds, tools.parts.line_search, tools.check_limits)
         self._limit, self._penalty, self._running_away = StepLimit(first_step), FIRST_PENALTY, False
         self._stabilisation = Stabilisation()
 
     def solve(self, state: State) -> QPResult:
-        hasty = state.iterate.kkt_error > self._hasty_above
+        blocks_only = state.iterate.kkt_error > self._blocks_only_above
         stabilised = not (self._exact or self._tools.kkt.factoring())
         weights = self._stabilisation.weights(state.iterate) if stabilised else None
-        solve = partial(self._tools.qp.solve, exact=self._exact, hasty=hasty, stabilisation=weights)
+        solve = partial(
+            self._tools.qp.solve, exact=self._exact, blocks_only=blocks_only, stabilisation=weights
+        )
         qp = steered(solve, self._posed(state.iterate), state.working_set, self._penalty)
         self._penalty = qp.penalty
         if stabilised:

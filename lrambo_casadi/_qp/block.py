@@ -10,32 +10,32 @@ from .passes import MAX_PENALTY, Direction, Subproblem, activate
 
 STALLED_PASSES = 3  # without fewer changes
 RELEASE_SHARE = 0.25  # that a pass counts if it only releases: it shortens an arc, which is slow but sure
-CONSISTENT = 0.02  # share of the change of the rows by which they may miss their targets
+CONSISTENT = 0.02  # share of the change of the rows that may be left as a residual
 ROW_ERROR = 1e-12  # and share of the step, which is all that ill-conditioned rows may change by
 
 
 def block_passes(
-    problem: Subproblem, working_set: Array, base: Array, exact: bool, hasty: bool = False
+    problem: Subproblem, working_set: Array, base: Array, exact: bool, blocks_only: bool = False
 ) -> tuple[Direction, bool]:
     """Return the solution and True, or else the most promising pass and False.
 
-    If `hasty`, the working sets on the way get no exact solves.
+    If `blocks_only`, the working sets on the way get no exact solves.
     """
     n = problem.n
     best, fewest, stalled = None, len(working_set) + 1, 0.0
     while stalled < STALLED_PASSES:
-        direction = problem.take_pass(working_set, base, exact and not hasty)
+        direction = problem.take_pass(working_set, base, exact and not blocks_only)
         if not (largest(direction.y[n:]) <= problem.penalty or _penalty_is_too_low(problem, direction)):
             return best or direction, False
         beyond, entering = problem.entering(direction)
         leaving = (direction.y * working_set < 0) & problem.bounds.inequality
         changes = int(np.count_nonzero(entering | leaving))
-        if not changes and hasty and direction.noise > problem.least_tolerance:
-            hasty = False
+        if not changes and blocks_only and direction.noise > problem.least_tolerance:
+            blocks_only = False
             continue
         if not changes:
             return direction, True
-        stalled += 1 if hasty or np.count_nonzero(entering) else RELEASE_SHARE
+        stalled += 1 if blocks_only or np.count_nonzero(entering) else RELEASE_SHARE
         if problem.over_budget():
             break
         if changes < fewest:

@@ -26,7 +26,7 @@ FIRST_SHARE = 0.1  # of the gradient, for the first multipliers; of penalty, for
 DUALITY_GAP = 1e-3  # relative to d'B d, at which the iteration ends
 RESIDUAL = 1e-4  # share of the first residuals that may be left then
 # A step this short, while this share of the residuals is left, calls for a start further inside.
-JAMMED = 0.2
+TOO_SHORT = 0.2
 EARLY = 0.01
 WIDENING = 30.0
 MAX_WIDTH = 1e5
@@ -50,7 +50,7 @@ def interior_direction(problem: Subproblem, kkt: Refactoring) -> Direction:
         problem.begin_pass
     )
     working_set = np.where(found.elastic, ELASTIC, ACTIVE) * found.side
-    # Where a row pins a variable to its bound, there is no inside, and the multipliers drift up to the price.
+    # Where a row pins a variable to its bound, there is no inside, and the multipliers drift to the penalty.
     base = found.y[n:] * (largest(found.y[n:]) < PINNED * problem.penalty)
     polished, finished = block_passes(problem, working_set, base, True)
     if finished:
@@ -82,10 +82,10 @@ class _Interior:
         self.u = self.origin.copy()
         self.y, self.gradient = iterate.multipliers, iterate.gradient
         self.Bd, self.Jd = np.zeros(self.n), np.zeros(self.m)
-        force = max(FIRST_SHARE * largest(iterate.gradient * slacks.free), LEAST_SCALE)
-        gap = max(min(force / gamma, 1 + largest(iterate.point.x)), iterate.primal)
-        gap, mu = width * gap, width**2 * gap * max(force, gamma * gap)
-        slacks.t = np.maximum(slacks.at(self.u), gap)
+        z = max(FIRST_SHARE * largest(iterate.gradient * slacks.free), LEAST_SCALE)
+        t = max(min(z / gamma, 1 + largest(iterate.point.x)), iterate.primal)
+        t, mu = width * t, width**2 * t * max(z, gamma * t)
+        slacks.t = np.maximum(slacks.at(self.u), t)
         slacks.z = mu / slacks.t
         slacks.z[self.tail] = np.maximum(
             np.concatenate((penalty - self.y, penalty + self.y)), FIRST_SHARE * penalty
@@ -107,9 +107,9 @@ class _Interior:
             newton = slacks.newton(*errors, mu - second_order, 1)
             if not is_finite(newton.u):
                 break
-            closing = newton.t / t < newton.z / z  # the gap shrinks faster than its multiplier
+            closing = newton.t / t < newton.z / z  # the slack shrinks faster than its multiplier
             alpha = min(1.0, TO_BOUNDARY * newton.reach)
-            if alpha < JAMMED and residual > EARLY and width < MAX_WIDTH:
+            if alpha < TOO_SHORT and residual > EARLY and width < MAX_WIDTH:
                 width, residual = WIDENING * width, 1.0
                 gap = first_gap = self._start(width)
                 continue

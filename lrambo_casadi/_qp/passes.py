@@ -22,8 +22,8 @@ from .._vectors import EPSILON, largest
 ACTIVE, ELASTIC = 1.0, 2.0
 MOST_NOISE = 1e-3  # share of the step up to which the error of a solve excuses a violation
 ROW_SLIP, BOUND_SLIP = 0.3, 3e-3  # under stabilisation: shares of the violation, and of the step
-INCONSISTENT = 0.1  # share of their targets by which a factor misses only rows that cannot be met
-LEAST_MISS = 1e-8  # below which a miss may be rounding
+INCONSISTENT = 0.1  # share of their targets that a factor leaves only in rows that cannot be met
+LEAST_RESIDUAL = 1e-8  # below which a residual may be rounding
 BEYOND_PENALTY = 100.0  # times penalty: the multipliers that stand for those of inconsistent rows
 ROUNDING = 4 * EPSILON
 FIRST_PENALTY, MAX_PENALTY = 1e4, 1e10  # of a violated row, in the scaled problem
@@ -106,12 +106,14 @@ class Subproblem:
             step = self.kkt.solve(free, rows, gradient, edge[:n], target, exact, self.delta)
             step.Jd = step.Jd - self.delta * (shift + step.sigma)
         y = np.concatenate((-step.dual_residual * active[:n], base + step.sigma))
-        miss = step.Jd * rows - edge[n:]
-        noise = largest(miss)
-        missed = noise > LEAST_MISS and noise > INCONSISTENT * largest(edge) + LEAST_MISS * largest(step.d)
-        if missed and self.kkt.factoring() and largest(y[n:]) <= self.penalty:
-            # Only regularisation keeps the multipliers finite, along the dependence that the miss shows.
-            push = miss * (BEYOND_PENALTY * self.penalty / noise)
+        residual = step.Jd * rows - edge[n:]
+        noise = largest(residual)
+        inconsistent = noise > LEAST_RESIDUAL and noise > INCONSISTENT * largest(
+            edge
+        ) + LEAST_RESIDUAL * largest(step.d)
+        if inconsistent and self.kkt.factoring() and largest(y[n:]) <= self.penalty:
+            # Only regularisation keeps the multipliers finite, along the dependence in the residual.
+            push = residual * (BEYOND_PENALTY * self.penalty / noise)
             y += np.concatenate((-self.kkt.reverse(push) * active[:n], push))
         change = np.concatenate((step.d, step.Jd))
         return Direction(
@@ -123,9 +125,7 @@ class Subproblem:
         change, working_set = direction.change, direction.working_set
         beyond = change - np.minimum(np.maximum(change, self._floor), self._ceiling)
         entering = (np.abs(beyond) > min(direction.noise, MOST_NOISE * largest(change))) & (working_set == 0)
-        if (
-            self.delta is not None
-        ):  # the working rows are missed too, so small violations are not worth a pass
+        if self.delta is not None:  # the working rows are violated too, so a little more is not worth a pass
             entering[self.n :] &= np.abs(beyond[self.n :]) > ROW_SLIP * self.iterate.primal
             entering[: self.n] &= np.abs(beyond[: self.n]) > BOUND_SLIP * largest(change[: self.n])
         if direction.elastic:
@@ -145,7 +145,7 @@ class Subproblem:
 
 
 def activate(working_set: Array, beyond: Array, entering: Mask, most: int) -> None:
-    """Hold the entering constraints that are furthest past their bounds."""
+    """Activate the entering constraints that are furthest past their bounds."""
     chosen = entering.nonzero()[0]
     if len(chosen) > most:
         chosen = chosen[np.argpartition(-np.abs(beyond[chosen]), most - 1)[:most]]

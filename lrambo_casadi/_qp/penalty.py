@@ -1,4 +1,4 @@
-"""Steer the penalty parameter of the elastic subproblem: raise it while that buys clearly less violation."""
+"""Steer the penalty parameter of the elastic subproblem: raise it while that gives clearly less violation."""
 
 from __future__ import annotations
 
@@ -33,11 +33,11 @@ def steered(
         gain, progressing = _gain(iterate, qp.direction), reduces_violation(iterate, qp.direction)
         if progressing and largest(qp.direction.change[:n]) > iterate.step_limit():
             break
-        dearer = solve(iterate, qp.working_set, GROWTH * qp.penalty)
-        passes += dearer.passes
-        if progressing and _is_elastic(dearer) and _gain(iterate, dearer.direction) < (1 + CLEAR_GAIN) * gain:
+        raised = solve(iterate, qp.working_set, GROWTH * qp.penalty)
+        passes += raised.passes
+        if progressing and _is_elastic(raised) and _gain(iterate, raised.direction) < (1 + CLEAR_GAIN) * gain:
             break
-        qp = dearer
+        qp = raised
     qp.passes = passes
     return qp
 

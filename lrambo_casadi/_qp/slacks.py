@@ -1,7 +1,7 @@
 """The algebra of an interior step, for the subproblem and for the barrier start.
 
 The unknowns u are the variables, a slack s for each row, and optionally elastic variables p, q >= 0, with
-J d - s - p + q = 0. Each finite bound on u has a gap t and a multiplier z. Eliminating them, and s, p and q,
+J d - s - p + q = 0. Each finite bound on u has a slack t and a multiplier z. Eliminating them, s, p and q
 leaves the KKT system of a pass with two more diagonals.
 """
 
@@ -25,7 +25,7 @@ class Newton:
     u: Array
     t: Array
     z: Array
-    primal_reach: float  # the step length at which a gap vanishes
+    primal_reach: float  # the step length at which a slack vanishes
     dual_reach: float  # likewise for a multiplier
 
     @property
@@ -50,20 +50,20 @@ class Slacks:
         self.sign = np.concatenate((np.ones(len(above)), -np.ones(len(below))))
         self._edge = np.concatenate((upper[above], lower[below]))
         self.free, self.rows = movable[:n], (lower[n : n + m] > -np.inf) | (upper[n : n + m] < np.inf)
-        self._soft = movable[n:] & np.tile(self.rows, blocks)
+        self._has_slack = movable[n:] & np.tile(self.rows, blocks)
 
     def at(self, u: Array) -> Array:
         return self.sign * (self._edge - u[self.index])
 
-    def gather(self, forces: Array) -> Array:
+    def gather(self, multipliers: Array) -> Array:
         """The sum on each unknown, positive for its upper bound."""
-        return np.bincount(self.index, self.sign * forces, self._size).astype(float, copy=False)
+        return np.bincount(self.index, self.sign * multipliers, self._size).astype(float, copy=False)
 
     def factor(self, precision: float = REFINED, diagonal: Array | float = 0.0) -> None:
         """`diagonal` adds to the Hessian in u."""
         self._weight = self.z / self.t
         barrier = np.bincount(self.index, self._weight, self._size) + diagonal
-        inverse = self._soft / np.where(self._soft, barrier[self._n :], 1.0)
+        inverse = self._has_slack / np.where(self._has_slack, barrier[self._n :], 1.0)
         self._inverse = inverse.reshape(len(self._signs), self._m)
         diagonal = self._kkt.hessian.b + barrier[: self._n]
         self._kkt.factor(self.free, self.rows, diagonal, self._inverse.sum(axis=0), precision)
@@ -81,21 +81,21 @@ class Slacks:
         self,
         slope: Array,
         row_error: Array,
-        gap_error: Array | float,
+        slack_error: Array | float,
         aim: Array | float,
         refinements: int,
-        allowed_miss: Array | None = None,
+        row_tolerance: Array | None = None,
     ) -> Newton:
         """The step towards t z = aim. `slope` is the Lagrangian's gradient in u, without the bounds."""
         n, wanted_z = self._n, aim / self.t
-        pull = slope + self.gather(wanted_z - self._weight * gap_error)
-        drift = pull[n:].reshape(self._inverse.shape) * self._inverse
-        target = -((self._signs * drift).sum(axis=0) + row_error) * self.rows
-        step = self._kkt.apply(pull[:n], np.zeros(n), target, refinements, allowed_miss)
-        du = np.concatenate((step.d, (self._signs * step.sigma * self._inverse - drift).ravel()))
-        dt = gap_error - self.sign * du[self.index]
+        rhs = slope + self.gather(wanted_z - self._weight * slack_error)
+        offset = rhs[n:].reshape(self._inverse.shape) * self._inverse
+        target = -((self._signs * offset).sum(axis=0) + row_error) * self.rows
+        step = self._kkt.apply(rhs[:n], np.zeros(n), target, refinements, row_tolerance)
+        du = np.concatenate((step.d, (self._signs * step.sigma * self._inverse - offset).ravel()))
+        dt = slack_error - self.sign * du[self.index]
         dz = wanted_z - self.z - self._weight * dt
-        return Newton(step, step.gradient - pull[:n], du, dt, dz, _reach(self.t, dt), _reach(self.z, dz))
+        return Newton(step, step.gradient - rhs[:n], du, dt, dz, _reach(self.t, dt), _reach(self.z, dz))
 
 
 def _reach(v: Array, change: Array) -> float:

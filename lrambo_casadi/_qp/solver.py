@@ -62,10 +62,10 @@ class QPSolver:
         working_set: Array,
         penalty: float,
         exact: bool = False,
-        hasty: bool = False,
+        blocks_only: bool = False,
         stabilisation: Array | None = None,
     ) -> QPResult:
-        """Unless `exact`, an iterative KKT solve may stop early. If `hasty`, only block passes are tried.
+        """Unless `exact`, an iterative KKT solve may stop early. `blocks_only` allows only block passes.
 
         `stabilisation` times the squared lengths of the rows is their delta, if the KKT solver wants one.
         """
@@ -74,7 +74,7 @@ class QPSolver:
         def solve_by(solver: KKTSolver, start: Array, exact: bool) -> QPResult:
             squares = None if stabilisation is None else kkt.row_squares()
             delta = None if squares is None or stabilisation is None else stabilisation * squares
-            return self._solve(self._pose(solver, iterate, penalty, delta), start, exact, hasty)
+            return self._solve(self._pose(solver, iterate, penalty, delta), start, exact, blocks_only)
 
         if kkt.approximating() is None:
             qp = solve_by(kkt, working_set, exact)
@@ -100,15 +100,17 @@ class QPSolver:
 
         return Subproblem(kkt, iterate, penalty, self._tolerance, self._check_limits, over_budget, delta)
 
-    def _solve(self, problem: Subproblem, working_set: Array, exact: bool, hasty: bool) -> QPResult:
+    def _solve(self, problem: Subproblem, working_set: Array, exact: bool, blocks_only: bool) -> QPResult:
         factoring, stored, y = self._kkt.factoring(), self._kkt.approximating(), problem.iterate.multipliers
         # Dependent rows keep their share of the multipliers, so those of the size of a penalty are dropped.
         base = y if largest(y) < FIRST_PENALTY else np.zeros(len(y))
-        direction, settled = block_passes(problem, working_set, base, exact or factoring is not None, hasty)
+        direction, settled = block_passes(
+            problem, working_set, base, exact or factoring is not None, blocks_only
+        )
         status = QPStatus.SOLVED
         if settled:
             pass
-        elif hasty:
+        elif blocks_only:
             status = QPStatus.UNSETTLED
         elif factoring is not None and self._n > LARGE:
             direction = interior_direction(problem, factoring)

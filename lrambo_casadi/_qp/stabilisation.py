@@ -1,4 +1,4 @@
-"""Stabilised SQP: a linearised inequality may be missed by delta times the change of its multiplier.
+"""Stabilised SQP: a linearised inequality may be violated by delta times the change of its multiplier.
 
 Dependent rows then keep their multipliers from one point to the next, where an inexact Jacobian would make
 them jump, and block passes settle. delta falls to zero with the KKT error.

@@ -28,10 +28,10 @@ MOST_ITERATIONS = 100  # in the table of a report
 HANDOVER = 0.02  # seconds that Python must have, since it can overrun a limit by some milliseconds
 _OF_MODULES = {
     scaler: "LARGE_GRADIENT SMALL_GRADIENT LARGE_CONSTANT",
-    history: "BOUGHT_MARGIN",
+    history: "GAIN_MARGIN",
     step: "DECREASE_SHARE SAFE",
     optimality: """
-        LARGE_MULTIPLIER UNSCALED_FACTOR ACCEPTABLE_VIOLATION ACTIVE_GAP ROUNDING VALUE_ERROR
+        LARGE_MULTIPLIER UNSCALED_FACTOR ACCEPTABLE_VIOLATION ACTIVE_SLACK ROUNDING VALUE_ERROR
         OBJECTIVE_SHARE CANCELLING NEAR
     """,
 }

@@ -13,6 +13,7 @@ from .._options.declaration import Options
 from .._status import Status
 from .._types import Array
 from .._vectors import EPSILON, is_finite, largest, total_size
+from .divergence import FAR, growth
 from .infeasibility import rows_are_convex, shows_infeasibility
 from .noise import gradient_noise, row_noise
 
@@ -20,7 +21,7 @@ LARGE_MULTIPLIER = 100.0  # Ipopt's s_max: a larger mean multiplier relaxes the 
 UNSCALED_FACTOR = 100.0  # the optimality error may be this many times tol
 ACCEPTABLE_VIOLATION = 1e-6
 ACCEPTABLE_ERROR = 1e-4
-ACTIVE_GAP = 1e-4  # a row or variable further from its bound than this, relative to its size, is inactive
+ACTIVE_SLACK = 1e-4  # a row or variable further from its bound than this, relative to its size, is inactive
 ROUNDING = 16 * EPSILON  # share of a row's largest term that its value may be off
 MOST_ROUNDING = 1e-11  # likewise, where the error of the value has been measured
 OBJECTIVE_SHARE = 1e-3  # of a large objective, which then counts as its unit
@@ -30,7 +31,6 @@ TERM_ROUNDING, MOST_TERM_ROUNDING = 4 * EPSILON, 1e-3  # of its largest term, an
 NEAR = 1e-3  # scaled violation above which rounding is not worth estimating
 CLEAR_FALL = 1e-6  # of the scaled objective
 VALUE_ERROR = 1e-10  # relative
-FAR = 1e12  # growth over a solve that counts as running away
 IPOPT_ACCEPTABLE = {"tol": 1e-6, "constr_viol_tol": 1e-2, "dual_inf_tol": 1e10, "compl_inf_tol": 1e-2}
 
 
@@ -42,10 +42,10 @@ class Residuals:
     bound_multipliers: Array
     violations: Array  # the scaled violation of each row that rounding does not explain
     scaled_error: float  # of optimality, as Ipopt measures it
-    error: float  # relative to the forces on each variable
+    error: float  # relative to the gradients in each variable
     dual: float  # unscaled and absolute, like the next
     complementarity: float
-    gap: float  # the scaled sum of the products of multipliers and slacks
+    duality_gap: float  # the scaled sum of the products of multipliers and slacks
 
 
 class Termination:
@@ -73,9 +73,7 @@ class Termination:
         return iterate.violation > NEAR * max(1.0, self._first.violation) and self._is_far(iterate)
 
     def _is_far(self, iterate: Iterate) -> bool:
-        first = self._first
-        now, then = (largest(each.point.x / each.bounds.scales.variables) for each in (iterate, first))
-        return now > FAR * (1 + then)
+        return growth(self._first, iterate) > FAR
 
     def infeasible(self, iterate: Iterate) -> bool:
         return iterate.primal > 0 and not self._tolerable(iterate, self.violations(iterate))
@@ -126,7 +124,7 @@ class Termination:
         ):
             return None
         if largest(iterate.multipliers) > CANCELLING:
-            return None  # they magnify the noise of J into any force
+            return None  # they magnify the noise of J into any gradient
         noise, least = gradient_noise(self._model, iterate)
         residuals = self.examine(least, noise)
         return residuals if self.solved(residuals) else None
@@ -219,41 +217,41 @@ class Termination:
         size = np.where(bounds.inequality, np.minimum(size, bounds.upper - bounds.lower), size)
         y = np.concatenate((-iterate.gradient, iterate.multipliers))
         slacks = np.maximum(np.where(y > 0, iterate.upper, -iterate.lower), 0.0)
-        inactive = bounds.inequality & (slacks > ACTIVE_GAP * size)
+        inactive = bounds.inequality & (slacks > ACTIVE_SLACK * size)
         if np.count_nonzero(y[n:][inactive[n:]]):
             return self.examine(Iterate.at(point, bounds, np.where(inactive[n:], 0.0, y[n:])), noise)
         # A bound takes up the gradient if that leaves the smaller error.
         inactive[:n] |= (slacks[:n] > np.abs(y[:n])) & (np.abs(y[:n]) <= self._tol) & bounds.inequality[:n]
         y[inactive], slacks[inactive | ~bounds.inequality] = 0.0, 0.0
         sizes = np.abs(y)
-        slack = sizes * slacks
+        products = sizes * slacks
         if largest(y[n:]) > HUGE_MULTIPLIER:
             noise = noise + np.fmin(TERM_ROUNDING * point.column_sizes(sizes[n:]), MOST_TERM_ROUNDING)
         stationarity = np.maximum(np.abs(iterate.gradient + y[:n]) - noise, 0.0)
         relaxation = max(1.0, total_size(y) / (len(y) * LARGE_MULTIPLIER)) if len(y) else 1.0
-        worst_slack, gap = largest(slack), total_size(slack)
+        worst_product, duality_gap = largest(products), total_size(products)
 
-        # A force is negligible if it is so in the user's units, and also over the size of its variable.
+        # A dual residual must be negligible in the user's units, and also over the size of its variable.
         objective_unit = scales.objective / units.objective * self._objective_size
         floor = np.minimum(
             objective_unit / unit[:n],
             max(objective_unit, OBJECTIVE_SHARE * abs(point.f)) / np.maximum(1.0, size[:n]),
         )
         df = point.gradient(np.zeros(bounds.m)) if np.count_nonzero(y[n:]) else iterate.gradient
-        force = np.maximum(floor, np.maximum(np.abs(df), np.abs(iterate.gradient - df)))
-        slack /= size
+        magnitude = np.maximum(floor, np.maximum(np.abs(df), np.abs(iterate.gradient - df)))
+        products /= size
         error = max(
-            largest(np.maximum(stationarity, slack[:n]) / force),
-            largest(slack[n:] * least[n:]) / max(objective_unit, largest(df * least[:n])),
+            largest(np.maximum(stationarity, products[:n]) / magnitude),
+            largest(products[n:] * least[n:]) / max(objective_unit, largest(df * least[:n])),
         )
         if not math.isfinite(stationarity.dot(stationarity) + df.dot(df)):
             error = math.inf
         if error <= ACCEPTABLE_ERROR and largest(y[n:]) > CANCELLING and self._model.scales is scales:
-            # Noise makes dependent rows look independent, and huge multipliers then balance any force.
+            # Noise makes dependent rows look independent, and huge multipliers then balance any gradient.
             nearby = self._model.evaluate(bounds.clip_x(point.x * (1 + EPSILON))).gradient(y[n:])
             doubt = (
                 np.maximum(np.abs(nearby - iterate.gradient) - noise, 0.0)
-                / force
+                / magnitude
                 * (y[:n] == 0)
                 * bounds.inequality[:n]
             )
@@ -262,9 +260,9 @@ class Termination:
             iterate,
             y[:n],
             self.violations(iterate),
-            max(largest(stationarity), worst_slack) / relaxation,
+            max(largest(stationarity), worst_product) / relaxation,
             error,
             largest(stationarity * scales.variables) / abs(scales.objective),
-            worst_slack / abs(scales.objective),
-            gap,
+            worst_product / abs(scales.objective),
+            duality_gap,
         )

@@ -24,7 +24,7 @@ class StepTest:
         way = np.maximum(travel, UNSCALED_FACTOR * np.minimum(values, travel))
         self._allowed = tol * way + VALUE_ROUNDING * values + TINY
         self._negligible = DECREASE_SHARE * tol * min(f, decrease) + VALUE_ROUNDING * f + tol**3 * decrease
-        self._negligible += min(residuals.gap, tol * decrease) + TINY
+        self._negligible += min(residuals.duality_gap, tol * decrease) + TINY
 
     def __call__(self, d: Array) -> float:
         """The size of d, in units of the largest step that is small."""

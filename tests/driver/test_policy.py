@@ -114,9 +114,13 @@ def test_a_square_system_is_solved_only_once_newton_has_looked():
 @pytest.mark.parametrize("event", [Event.WORKING_SET_UNSETTLED, Event.BLOCKED])
 def test_the_barrier_takes_over_once_and_also_from_a_warm_start(event):
     solve = Solve(n=100, warm=True)
-    assert solve.phase.hasty_above < 1 and solve.phase.ends_if_blocked
+    assert solve.phase.blocks_only_above < 1 and solve.phase.ends_if_blocked
     assert solve.names(event, DONE) == ["barrier", "sqp"]
-    assert solve.phase.must_move and solve.phase.hasty_above == math.inf and not solve.phase.ends_if_blocked
+    assert (
+        solve.phase.must_move
+        and solve.phase.blocks_only_above == math.inf
+        and not solve.phase.ends_if_blocked
+    )
 
 
 def test_each_restoration_must_beat_the_one_before():

@@ -4,7 +4,7 @@ With N = M + U U' / gamma and the stored V = L^-1 J U' / gamma, for the residual
 
     t = (L L')^-1 r,   z = (N - gamma V'V)^-1 U J't / gamma,   sigma = gamma t + gamma (L L')^-1 J U'z.
 
-That is the SQP step if L and V are exact. Otherwise it misses the linearised rows, and L and V are improved
+That is the SQP step if L and V are exact. Otherwise it violates the linearised rows, and L and V are improved
 only while the step is no descent direction, and once at each new point.
 """
 

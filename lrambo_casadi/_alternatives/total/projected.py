@@ -54,8 +54,8 @@ def rangespace(system: System) -> Solution:
     """(21) and (22): first the multipliers, from (Y'B^-1 Y)^-1 = gamma I + V'(N - V V' / gamma)^-1 V."""
     Y, U, gamma = system.Y, system.U, system.gamma
     N, V = system.M + U.dot(U.T) / gamma, U.dot(Y)
-    miss = unconstrained(gamma, U, N, system.g, system.offset)[0].dot(Y) - system.h
-    u = gamma * miss + _solve(N - V.dot(V.T) / gamma, V.dot(miss)).dot(V)
+    residual = unconstrained(gamma, U, N, system.g, system.offset)[0].dot(Y) - system.h
+    u = gamma * residual + _solve(N - V.dot(V.T) / gamma, V.dot(residual)).dot(V)
     d, t = unconstrained(gamma, U, N, system.g + Y.dot(u), system.offset)
     return d, u, t
 

@@ -16,16 +16,16 @@ from ..base import Step
 from .system import Factor, System
 
 MOST_MODES = 12
-LEAST_COSINE = 0.5  # between a new mode and the miss; with less, the modes are too many
+LEAST_COSINE = 0.5  # between a new mode and the residual; with less, the modes are too many
 
 
 class Refined:
-    """A factor as it stands. `misses` tells whether a step is too far from its target."""
+    """A factor as it stands. `is_inexact` tells whether a step is too far from its target."""
 
     pivots = False
 
-    def __init__(self, factor: Factor, system: System, misses: Callable[[Step, Array], bool]) -> None:
-        self._factor, self._system, self._misses = factor, system, misses
+    def __init__(self, factor: Factor, system: System, is_inexact: Callable[[Step, Array], bool]) -> None:
+        self._factor, self._system, self._is_inexact = factor, system, is_inexact
         self._modes: list[tuple[Array, Step]] = []  # orthogonal changes of the rows, and their steps
 
     def apply(self, gradient: Array, fixed_step: Array, target: Array, refinements: int) -> Step:
@@ -33,22 +33,22 @@ class Refined:
 
     def refine(self, step: Step, target: Array) -> Step:
         system, zero = self._system, np.zeros(len(step.d))
-        step, gap = self._projected(step, target - system.met_by(step))
-        while len(self._modes) < MOST_MODES and self._misses(step, target):
-            mode = self._factor.apply(zero, zero, gap, 0)
+        step, residual = self._projected(step, target - system.met_by(step))
+        while len(self._modes) < MOST_MODES and self._is_inexact(step, target):
+            mode = self._factor.apply(zero, zero, residual, 0)
             mode, rest = self._projected(mode, -system.met_by(mode))
-            if not abs(rest.dot(gap)) > LEAST_COSINE * length(rest) * length(gap):
+            if not abs(rest.dot(residual)) > LEAST_COSINE * length(rest) * length(residual):
                 break
             self._modes.append((-rest, mode))
-            step, gap = self._projected(step, gap, -1)
+            step, residual = self._projected(step, residual, -1)
         return step
 
-    def _projected(self, step: Step, gap: Array, first: int = 0) -> tuple[Step, Array]:
-        """The step plus the modes that shorten its gap most, and the gap that is left."""
+    def _projected(self, step: Step, residual: Array, first: int = 0) -> tuple[Step, Array]:
+        """The step plus the modes that shorten its residual most, and the residual that is left."""
         for change, mode in self._modes[first:]:
-            share = float(change.dot(gap) / change.dot(change))
-            step, gap = _sum(step, mode, share), gap - share * change
-        return step, gap
+            share = float(change.dot(residual) / change.dot(change))
+            step, residual = _sum(step, mode, share), residual - share * change
+        return step, residual
 
 
 def _sum(step: Step, other: Step, share: float) -> Step:

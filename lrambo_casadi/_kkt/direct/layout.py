@@ -43,8 +43,8 @@ class Selection:
     def __init__(self, layout: Layout, free: Mask, rows: Mask) -> None:
         self._layout, self.key = layout, self.key_of(free, rows)
         chosen = np.concatenate((free, rows))
-        self.included, idle = chosen.astype(float), (~chosen).nonzero()[0]
-        self.idle_places, self.idle_pivots = layout.diagonal_places[idle], layout.signs[idle]
+        self.included, masked = chosen.astype(float), (~chosen).nonzero()[0]
+        self.masked_places, self.masked_pivots = layout.diagonal_places[masked], layout.signs[masked]
         self.fixed_entries = (~free)[layout.jacobian.columns].nonzero()[0]  # of J
 
     @staticmethod

@@ -162,7 +162,7 @@ class SuperLu(Library):
     def factor(self, values: Array, count: bool = True) -> int:
         self._factor = None
         half = self._upper.matrix(np.where(self._on_diagonal, values / 2, values))
-        whole = half + half.T  # without the zeros of idle rows
+        whole = half + half.T  # without the zeros of inactive rows
         if not np.isfinite(values).all() or not np.diff(whole.indptr).all():
             return -1
         try:

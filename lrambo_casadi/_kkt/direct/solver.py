@@ -1,6 +1,6 @@
-"""The direct step. It takes the cheapest factor, checks the result, and buys a better one only if need be.
+"""The direct step. It takes the cheapest factor, checks the result, and makes a better one only if need be.
 
-The cheapest is regularised, so that dependent rows do no harm. If it misses the rows, they are either
+The cheapest is regularised, so that dependent rows do no harm. If it leaves a residual, the rows are either
 inconsistent or ill-conditioned. A few more solves often refine it. If not, an unregularised factor tells.
 """
 
@@ -27,16 +27,16 @@ from .square import dense_inverse, pairing, sparse_inverse
 from .system import Factor, Factorisation, System
 
 MAX_SHIFTS = 40
-MISSED = 1e-4  # share of the target that a step may miss
+ROW_RESIDUAL = 1e-4  # share of the target that a step may leave
 STEP_ERROR = 1e-11  # share of the step that may be error
-NEGLIGIBLE = 1e-13  # a miss below this is none, since the rows are scaled
-UNSTABLE = 1e-3  # share of the forces that may stay unbalanced
+NEGLIGIBLE = 1e-13  # a residual below this is none, since the rows are scaled
+UNSTABLE = 1e-3  # share of the gradients that may stay as a dual residual
 FORCING = 0.5  # and share of the error of the point, or the step could not reduce that
 DEPENDENT = 1e12  # a step this many times its target comes from rounding alone
 
 
 class FallbackChain:
-    """The factorisations of one pattern, from cheap to dear. Each is analysed once, when first needed."""
+    """The factorisations of one pattern, from the cheapest on. Each is analysed once, when first needed."""
 
     def __init__(self, jacobian: Pattern, hessian: Pattern | None, dense: bool) -> None:
         self._patterns, self._dense = (jacobian, hessian), dense and hessian is None
@@ -88,13 +88,13 @@ class DirectSolver(KKTSolver):
         return self._chains[own]
 
     def reset(self) -> None:
-        # Each time that the accurate factor does not help, twice as many misses pass before the next try.
+        # Each time that the accurate factor does not help, twice as many steps pass before the next try.
         self._patience, self._excused = 1, 0
-        self._held: tuple[Mask, Mask] | None = None
+        self._factored: tuple[Mask, Mask] | None = None
 
     def release(self) -> None:
         """End a solve: the next one may run in another thread."""
-        self._held = None
+        self._factored = None
         for chain in self._chains.values():
             for factorisation in chain.sparse:
                 factorisation.release()
@@ -102,7 +102,7 @@ class DirectSolver(KKTSolver):
     def move_to(self, point: Evaluation, hessian: Compact) -> None:
         self.point, self.hessian = cast(JacobianEvaluation, point), hessian
         self._chain = self.chain(None if hessian.exact is None else hessian.exact.pattern)
-        self.error, self._held = math.inf, None
+        self.error, self._factored = math.inf, None
 
     def reverse(self, y: Array) -> Array:
         return self.point.reverse(y)
@@ -131,8 +131,8 @@ class DirectSolver(KKTSolver):
         self.factor(
             free, rows, self.hessian.b, np.full(len(rows), delta) if np.count_nonzero(delta) else None
         )
-        allowed_miss = max(NEGLIGIBLE, MISSED * largest(target)) if exact else None
-        return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS, allowed_miss)
+        row_tolerance = max(NEGLIGIBLE, ROW_RESIDUAL * largest(target)) if exact else None
+        return self.apply(gradient, fixed_step, target, MAX_REFINEMENTS, row_tolerance)
 
     def factor(
         self, free: Mask, rows: Mask, diagonal: Array, delta: Array | None, precision: float = REFINED
@@ -140,10 +140,10 @@ class DirectSolver(KKTSolver):
         self._system = System(self.point, self.hessian, free, rows, diagonal, delta, precision)
         self._factor_by(self._chain.quick)
         plain = self.hessian.exact is not None and diagonal is self.hessian.b and delta is None
-        self._held = (free, rows) if plain else None
+        self._factored = (free, rows) if plain else None
 
     def holds_exact(self, free: Mask, rows: Mask) -> bool:
-        return self._held is not None and same(self._held[0], free) and same(self._held[1], rows)
+        return self._factored is not None and same(self._factored[0], free) and same(self._factored[1], rows)
 
     def is_convex(self, free: Mask, rows: Mask) -> bool:
         self.factorisations += 1
@@ -165,28 +165,28 @@ class DirectSolver(KKTSolver):
         fixed_step: Array,
         target: Array,
         refinements: int,
-        allowed_miss: Array | float | None = None,
+        row_tolerance: Array | float | None = None,
     ) -> Step:
         step = self._factorisation.apply(gradient, fixed_step, target, refinements)
-        if allowed_miss is None or (self._factorisation.pivots and not len(target)):
+        if row_tolerance is None or (self._factorisation.pivots and not len(target)):
             return step
-        misses = self._misses(step, target, allowed_miss)
-        if misses and self._system.precision > REFINED:
+        inexact = self._is_inexact(step, target, row_tolerance)
+        if inexact and self._system.precision > REFINED:
             self._system.precision = REFINED
-            return self.apply(gradient, fixed_step, target, refinements, allowed_miss)
+            return self.apply(gradient, fixed_step, target, refinements, row_tolerance)
         if not (self._factorisation.pivots or step.balanced) and self._unstable(step, gradient, self.error):
             self._check_limits()
             self._factor_by(self._chain.stable)
             step = self._factorisation.apply(gradient, fixed_step, target, refinements)
-            misses = self._misses(step, target, allowed_miss)
-        if not (misses and self._worth_a_try()):
+            inexact = self._is_inexact(step, target, row_tolerance)
+        if not (inexact and self._worth_a_try()):
             return step
-        longest = DEPENDENT * max(largest(target), largest(fixed_step)) + largest(step.d) / MISSED
+        longest = DEPENDENT * max(largest(target), largest(fixed_step)) + largest(step.d) / ROW_RESIDUAL
 
         def attempts() -> Iterator[tuple[Factor, Step]]:
             if not self._factorisation.pivots:
                 refined = Refined(
-                    self._factorisation, self._system, partial(self._misses, allowed=allowed_miss)
+                    self._factorisation, self._system, partial(self._is_inexact, allowed=row_tolerance)
                 )
                 yield refined, refined.refine(step, target)
             self._check_limits()
@@ -196,7 +196,9 @@ class DirectSolver(KKTSolver):
 
         for factor, better in attempts():
             error = math.inf if factor.pivots else self.error  # nothing does better than pivoting
-            failed = self._misses(better, target, allowed_miss) or self._unstable(better, gradient, error)
+            failed = self._is_inexact(better, target, row_tolerance) or self._unstable(
+                better, gradient, error
+            )
             if largest(better.d) <= longest and not failed:
                 self._factorisation, self._patience = factor, 1
                 return better
@@ -205,17 +207,17 @@ class DirectSolver(KKTSolver):
 
     def _unstable(self, step: Step, gradient: Array, error: float) -> bool:
         system = self._system
-        unbalanced = (step.dual_residual + (system.diagonal - system.hessian.b) * step.d) * system.free
-        forces = largest(gradient * system.free) + largest(step.gradient * system.free)
-        allowed = min(UNSTABLE * forces, FORCING * error) + NEGLIGIBLE
-        return not (is_finite(unbalanced) and largest(unbalanced) <= allowed)
+        dual_residual = (step.dual_residual + (system.diagonal - system.hessian.b) * step.d) * system.free
+        size = largest(gradient * system.free) + largest(step.gradient * system.free)
+        allowed = min(UNSTABLE * size, FORCING * error) + NEGLIGIBLE
+        return not (is_finite(dual_residual) and largest(dual_residual) <= allowed)
 
-    def _misses(self, step: Step, target: Array, allowed: Array | float) -> bool:
-        gap, allowed = self._system.met_by(step) - target, allowed + STEP_ERROR * largest(step.d)
+    def _is_inexact(self, step: Step, target: Array, allowed: Array | float) -> bool:
+        residual, allowed = self._system.met_by(step) - target, allowed + STEP_ERROR * largest(step.d)
         return (
-            largest(gap) > allowed
+            largest(residual) > allowed
             if isinstance(allowed, float)
-            else bool(np.count_nonzero(np.abs(gap) > allowed))
+            else bool(np.count_nonzero(np.abs(residual) > allowed))
         )
 
     def _worth_a_try(self) -> bool:

@@ -1,6 +1,6 @@
 """The direct step from a factor of [[b + H, J'], [J, -delta]].
 
-That holds L implicitly: J J' itself would fill in at one dense column. Idle rows and fixed columns are zeroed
+L is implicit: J J' itself would fill in at one dense column. Inactive rows and fixed columns are zeroed
 in place, so one pattern and one ordering serve every solve. The low-rank part of B enters through its Schur
 complement. Refinement takes the regularisation out again.
 """
@@ -64,9 +64,9 @@ class Augmented:
             if not self._regularised:
                 self._weights = self._scale * np.where(layout.signs < 0, ROW_WEIGHT, 1.0)
             values *= layout.spread(self._weights)
-        elif len(selection.idle_places):
+        elif len(selection.masked_places):
             values *= selection.kept_entries
-        values[selection.idle_places] = selection.idle_pivots
+        values[selection.masked_places] = selection.masked_pivots
         convex = exact is None or (not self.pivots and exact.is_dominant(diagonal, system.free))
         positive = self._library.factor(values, count=not convex)
         if exact is not None and not (self.pivots or convex) and positive < n and exact.is_faintly_shifted:
@@ -112,11 +112,11 @@ class Augmented:
             pull = moved + (t.dot(U) if exact is None else exact.dot(d))
             if not remaining:
                 break
-            gap = target - Jd if delta is None else target - Jd + delta * sigma
-            residual = np.concatenate((-pull - system.diagonal * d, gap))
+            row_residual = target - Jd if delta is None else target - Jd + delta * sigma
+            residual = np.concatenate((-pull - system.diagonal * d, row_residual))
             previous, size = size, largest(residual * self._scale)
             if not enough < size < LEAST_REFINEMENT_GAIN * previous:
                 balanced = size <= enough and is_finite(solution)
                 break
-        force = pull if exact is not None else pull + hessian.b * d
-        return Step(d, sigma, Jd, moved, force, balanced)
+        dual_residual = pull if exact is not None else pull + hessian.b * d
+        return Step(d, sigma, Jd, moved, dual_residual, balanced)

@@ -34,7 +34,7 @@ CANCELLED = 1e-14  # share of the first residual that cancellation leaves behind
 ACCURACY_TOLERANCE = 1e-3  # L is updated along p if |J'p| / |L'p| is further than this from 1
 HIDDEN_ERROR = 1e-4  # share of d that a correction may have, if it is to be the last
 MANY_ROWS = 60  # that can be active at once, from which subproblems are stabilised
-STABILISED_MISS = 2.0  # times delta * sigma: the residual that such a step may keep
+STABILISED_RESIDUAL = 2.0  # times delta * sigma: the residual that such a step may keep
 STEP_SWEEPS = 2  # of a step of conjugate gradients
 LEAST_PATIENCE = 10  # steps before L is renewed
 CYCLES = 2  # through as many directions as there are rows; without rounding, one would do
@@ -264,9 +264,9 @@ class SeminormalSolver(KKTSolver):
         for count in range(steps + 1):
             self._check_limits()
             allowed = self._forcing.allowed(step.d, infeasibility, self._exact, cheap)
-            if not self._exact:  # the stabilised step misses the rows anyway
+            if not self._exact:  # the stabilised step leaves a residual anyway
                 allowed = max(
-                    allowed, STABILISED_MISS * largest(self._delta[rows] * step.sigma[rows] * weights)
+                    allowed, STABILISED_RESIDUAL * largest(self._delta[rows] * step.sigma[rows] * weights)
                 )
             if self._conditioning.is_poor:
                 # The rows hide a large error of d behind a small residual. The last correction shows it.

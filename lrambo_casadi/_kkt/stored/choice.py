@@ -1,4 +1,4 @@
-"""`kkt=auto` for a simulator: the semi-normal step, until its sweeps would have bought the working rows.
+"""`kkt=auto` for a simulator: the semi-normal step, until it has cost as much as the working rows.
 
 The change comes between two passes, so the point, the multipliers and the Hessian model all stay.
 """
@@ -15,7 +15,7 @@ from ..._types import Array, Mask
 from ..base import Approximating, KKTSolver, Step
 from .solver import StoredSolver
 
-LEAST_PRICE = 64  # sweeps; the first working sets say little about the last
+LEAST_COST = 64  # sweeps; the first working sets say little about the last
 
 
 class ChosenSolver(KKTSolver):
@@ -72,7 +72,7 @@ class ChosenSolver(KKTSolver):
         step = self._solver.solve(free, rows, gradient, fixed_step, target, exact, delta)
         self._spent += self._sweeps() - before
         self._most_rows = max(self._most_rows, int(np.count_nonzero(rows)))
-        if not self.is_stored and self._spent > max(LEAST_PRICE, self._most_rows):
+        if not self.is_stored and self._spent > max(LEAST_COST, self._most_rows):
             self.is_stored = True
             self.reset()
             self._stored.move_to(*self._place)

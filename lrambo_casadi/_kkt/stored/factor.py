@@ -28,16 +28,16 @@ class Factor:
         R, C, V, chosen, l = self._R, self._C, self._V, self.chosen, len(self._V)
         d, y = fixed_step - self._theta * gradient, np.zeros(len(C))
         Cd = C.dot(d)
-        miss = Cd[chosen] - target
+        residual = Cd[chosen] - target
         for _ in range(MAX_REFINEMENTS):
-            change, z = np.zeros(len(C)), solve_lower(R, miss) if len(R) else miss
+            change, z = np.zeros(len(C)), solve_lower(R, residual) if len(R) else residual
             if l:
                 change[:l] = dgetrs(*self._core, Cd[:l] - self._M.dot(y[:l]) - V.dot(z))[0]
             if len(R):
                 change[chosen] = solve_upper(R, z - change[:l].dot(V))
             y, d = y + change, d - self._theta * change.dot(C)
             Cd = C.dot(d)
-            miss = Cd[chosen] - target - self._delta * y[chosen]
-            if not largest(miss) > REFINED * largest(Cd[l:]):
+            residual = Cd[chosen] - target - self._delta * y[chosen]
+            if not largest(residual) > REFINED * largest(Cd[l:]):
                 break
         return d, y, Cd

@@ -117,8 +117,8 @@ class InnerLoop(KKTSolver, ABC):
     ) -> Misfit | None:
         """The errors of A along the step, or None if the step is good enough.
 
-        It is if J d misses the rows by a small share of what they ask for, and if the error of A'sigma is a
-        small share both of the force B d and, along d, of the descent d'B d.
+        It is if the residual of J d is a small share of the rows' targets, and if the error of A'sigma is a
+        small share both of B d and, along d, of the descent d'B d.
         """
         stored, d = self.stored, step.d
         if not len(stored.rows):

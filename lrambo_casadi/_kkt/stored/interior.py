@@ -34,7 +34,7 @@ class Interior:
         fixed_step: Array,
         target: Array,
         refinements: int,
-        allowed_miss: Array | None = None,
+        row_tolerance: Array | None = None,
     ) -> Step:
         step = self._stored.apply(self._factor, gradient, fixed_step, target)
         step.sigma[self._others] = -target[self._others] / self._delta[self._others]

@@ -22,7 +22,7 @@ from .interior import Interior
 
 NEW = 1e-6  # share of a direction outside those before it, below which its product tells nothing
 UPDATE_SWEEPS = 2
-PASSES_PRICE = 4  # in sweeps, of solving the subproblem once more
+PASSES_COST = 4  # in sweeps, of solving the subproblem once more
 
 
 class StoredSolver(InnerLoop):
@@ -88,7 +88,7 @@ class StoredSolver(InnerLoop):
         return not np.count_nonzero(rows & ~self._is_exact)
 
     def note_update(self, rows: Mask) -> None:
-        self._spent += UPDATE_SWEEPS + PASSES_PRICE
+        self._spent += UPDATE_SWEEPS + PASSES_COST
         if self._patience(rows) <= 0:
             self._renew(rows)
 

@@ -67,7 +67,7 @@ class Crossover:
         """An SQP step is the most accurate. At a degenerate solution no pass confirms its working set."""
         tools, bounds, x, n = self._tools, iterate.bounds, iterate.point.x, iterate.bounds.n
         if by_subproblem:
-            qp = tools.qp.solve(iterate, working_set, MAX_PENALTY, hasty=True)
+            qp = tools.qp.solve(iterate, working_set, MAX_PENALTY, blocks_only=True)
             if qp.status is QPStatus.SOLVED:
                 yield bounds.clip_x(x + qp.direction.change[:n]), qp.direction.y[n:], qp.working_set
         if self._iteration.error <= tools.options.tol:

@@ -22,7 +22,7 @@ TOL_SHARE, ROUNDED_MU = 0.1, 1e-14  # a tighter tol lowers the least mu to this 
 INFEASIBILITY_SHARE = 1e-3  # below which Mehrotra's rule does not take mu
 SOLVED = 10.0  # error of a barrier problem, in units of mu, at which mu falls
 MU_SHARE, MU_POWER = 0.2, 1.5  # of that fall
-SLACK_ERROR, ROW_ERROR = 0.1, 1e-3  # by which a step may miss a row: shares of its slack, and of the error
+SLACK_ERROR, ROW_ERROR = 0.1, 1e-3  # a row's residual after a step: shares of its slack, and of the error
 TO_BOUNDARY = 0.99
 MULTIPLIER_RANGE = 1e10  # factor by which z may differ from mu / t
 PRECISION = 1e-7  # of a step; the next one makes up for what it leaves
@@ -138,7 +138,7 @@ class Iteration:
         )
 
     def _allowed(self) -> Array:
-        """By how much a step may miss each row."""
+        """The residual that a step may leave in each row."""
         problem, error = self.problem, max(ROW_ERROR * min(self.error, ROW_ERROR), self.least_mu)
         rows = slice(problem.bounds.n, problem.bounds.n + problem.bounds.m)
         s = self.here.u[rows]

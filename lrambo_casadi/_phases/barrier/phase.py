@@ -1,6 +1,6 @@
 """The barrier phase: the choice of mu, and when to restore feasibility or to cross over.
 
-mu follows Mehrotra's rule for as long as that reduces the KKT error. Otherwise it is held until its problem
+mu follows Mehrotra's rule for as long as that reduces the KKT error. Otherwise it is fixed until its problem
 is solved, as in Nocedal, Waechter and Waltz (2009).
 """
 
@@ -22,16 +22,16 @@ from .restoration import restore
 from .watchdog import Watchdog
 
 FIRST_MU = 1.0
-ADAPTIVE_PATIENCE = 20  # steps without a clearly smaller error, after which mu is held
-HELD_SHARE = 0.8  # of the mean product of slack and multiplier, at which it is
+ADAPTIVE_PATIENCE = 20  # steps without a clearly smaller error, after which mu is fixed
+FIXED_SHARE = 0.8  # of the mean product of slack and multiplier, at which it is
 PATIENCE, CLEAR_CHANGE = 100, 1e-2  # steps without a smaller error or such a change of f, after which it ends
-JAMMED, JAMMED_STEPS = 0.01, 5  # the length of so many steps in a row calls for restoration
+TOO_SHORT, SHORT_STEPS = 0.01, 5  # the length of so many steps in a row calls for restoration
 INFEASIBLE = 1e-3  # residual from which it does
 
 
 @dataclass(frozen=True)
 class Barrier:
-    """Unless `adaptive`, mu is always held, and only a failed line search leads to restoration."""
+    """Unless `adaptive`, mu is always fixed, and only a failed line search leads to restoration."""
 
     name = "barrier"
     adaptive: bool = True
@@ -55,10 +55,10 @@ class Barrier:
                 if self.rescales and tools.scaler.outgrown(step.state.iterate):
                     return step.state, Event.SCALES_OUTGROWN
             violation = largest(iteration.here.residual)
-            short = short + 1 if move and move.alpha < JAMMED and violation > INFEASIBLE else 0
+            short = short + 1 if move and move.alpha < TOO_SHORT and violation > INFEASIBLE else 0
             if move is None and violation <= tools.options.tol:
                 break
-            if move is None or (self.adaptive and short >= JAMMED_STEPS):
+            if move is None or (self.adaptive and short >= SHORT_STEPS):
                 short = 0
                 if least := (yield from restore(iteration, state.working_set)):
                     return least, Event.STALLED_INFEASIBLE
@@ -74,9 +74,9 @@ class _MuRule:
         self._iteration, self._monitor = iteration, StallMonitor(ADAPTIVE_PATIENCE)
         self._may_adapt = self._adapts = adaptive and len(iteration.slacks.t) > 0
 
-    def hold(self) -> None:
+    def fix(self) -> None:
         self._adapts = False
-        self._iteration.set_mu(HELD_SHARE * self._iteration.mean_product)
+        self._iteration.set_mu(FIXED_SHARE * self._iteration.mean_product)
 
     def step(self) -> Move | None:
         iteration = self._iteration
@@ -88,7 +88,7 @@ class _MuRule:
             self._monitor.note(iteration.error)
             if not self._monitor.stalled and (move := iteration.adaptive_step()):
                 return move
-            self.hold()
+            self.fix()
         return iteration.step()
 
 

@@ -32,7 +32,7 @@ static double step_limit(const Solver *s) {
     return STEP_LIMIT * (1 + size);
 }
 
-/* The term in alpha^2 that bends the step from a trial point back to the active rows.
+/* The term in alpha^2 that corrects the step from a trial point back to the active rows.
    False if it is longer than the step. */
 static bool find_second_order_correction(Solver *s, double alpha) {
     const int *order = s->problem->elimination.order;
@@ -51,8 +51,8 @@ static bool try_step(Solver *s, double alpha, const double *correction) {
     Point *trial = &s->trial;
     for (int i = 0; i < s->n; i++) {
         double x = from->values[i] + alpha * (s->step[i] + alpha * entry(correction, i));
-        bool lands = alpha == 1 && is_active(s, i);
-        trial->values[i] = lands ? active_bound(s, i) : clipped(x, s->lower[i], s->upper[i]);
+        bool on_bound = alpha == 1 && is_active(s, i);
+        trial->values[i] = on_bound ? active_bound(s, i) : clipped(x, s->lower[i], s->upper[i]);
     }
     for (int i = 0; i < s->size; i++) trial->y[i] = (1 - alpha) * from->y[i] + alpha * s->multipliers[i];
     if (!evaluate(s, trial)) return false;
@@ -133,12 +133,12 @@ static bool is_best(const Solver *s, const Point *point) {
     double ours = point->unscaled_violation, theirs = best->unscaled_violation, gain = best->f - point->f;
     if (larger(ours, theirs) > larger(s->options.violation_tol, ACCEPTABLE_VIOLATION))
         return ours < theirs || (ours == theirs && gain >= 0);
-    /* What a violation buys is no gain, and where none is left, optimality decides. */
-    double bought = 0;
+    /* A gain by violating is none, and where none is left, optimality decides. */
+    double by_violation = 0;
     for (int i = s->n; i < s->size; i++)
-        bought += fabs(closer->y[i]) *
+        by_violation += fabs(closer->y[i]) *
                   (violation_of(s, i, point->values[i]) + violation_of(s, i, best->values[i]));
-    return fabs(gain) <= BOUGHT_MARGIN * bought + VALUE_ERROR * fabs(best->f) ? closer == point : gain > 0;
+    return fabs(gain) <= GAIN_MARGIN * by_violation + VALUE_ERROR * fabs(best->f) ? closer == point : gain > 0;
 }
 
 static void record(Solver *s, int number, double alpha) {

@@ -14,7 +14,7 @@ static double size_of(const Solver *s, const Point *point, int i) {
 
 static bool is_off_bound(const Solver *s, const Point *point, int i, double multiplier) {
     return !is_fixed(s, i) &&
-           slack_of(s, i, point->values[i], multiplier) > ACTIVE_GAP * size_of(s, point, i);
+           slack_of(s, i, point->values[i], multiplier) > ACTIVE_SLACK * size_of(s, point, i);
 }
 
 /* Inactive rows lose their multipliers, and a bound takes up the gradient if that lessens the error. */
@@ -89,7 +89,7 @@ static bool rows_hold(const Solver *s, const Point *point) {
     return true;
 }
 
-/* Noise makes dependent rows look independent, and huge multipliers then balance any force. */
+/* Noise makes dependent rows look independent, and huge multipliers then balance any gradient. */
 static bool is_gradient_repeatable(Solver *s, const Point *point, Point *nearby) {
     if (largest(point->y + s->n, s->m) <= CANCELLING) return true;
     for (int i = 0; i < s->n; i++)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from lrambo_casadi._engine.messages import NAMED
-from lrambo_casadi._nlpsol.held_system import active_sides, held_matrix
+from lrambo_casadi._nlpsol.active_system import active_matrix, active_sides
 from lrambo_casadi._types import Array, Mask
 
 from ..._translate.translation import Translation
@@ -126,7 +126,7 @@ class StationaryPoint:
         whole.sort_indices()
         self.equations = whole.tocsr()
         lower, upper = active_sides(ca.DM(self.sides), ca.DM(self._is_equality.astype(float)), 0.0)
-        return sparse.csr_matrix(held_matrix(ca.DM(whole), lower + upper, self.n)[1].sparse())
+        return sparse.csr_matrix(active_matrix(ca.DM(whole), lower + upper, self.n)[1].sparse())
 
     def _estimate_multipliers(self) -> None:
         """By least squares: the step of a model whose Hessian is the identity."""

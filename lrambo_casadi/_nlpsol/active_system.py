@@ -1,4 +1,4 @@
-"""The KKT equations with the active set held, from which both hosts take their sensitivities.
+"""The KKT equations for a fixed active set, from which both hosts take their sensitivities.
 
 With z = (x, lam_g) and e(z, p) = (grad_x L, g), each entry of z has one equation. A free variable has
 e = 0 and an active row e = bound; a variable at a bound has z = bound and an inactive row z = 0. With u
@@ -23,7 +23,7 @@ def active_sides(multipliers: Any, is_equality: Any, threshold: float) -> tuple[
     return ca.logic_or(multipliers < -threshold, ca.logic_and(is_equality, ca.logic_not(upper))), upper
 
 
-def held_matrix(equations_z: Any, active: Any, variables: int) -> tuple[Any, Any]:
+def active_matrix(equations_z: Any, active: Any, variables: int) -> tuple[Any, Any]:
     """diag(u) and K."""
     active_x, active_g = ca.vertsplit(active, [0, variables, active.size1()])
     uses = ca.vertcat(1 - active_x, active_g)
