@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._iterate import Iterate
-from ..._qp.passes import MAX_PENALTY, QPStatus, activate
+from ..._qp.passes import MAX_PENALTY, ROUNDING, QPStatus, activate
 from ..._qp.solver import equalities_only
 from ..._types import Array, Mask
 from ..base import State, Step
@@ -17,12 +17,14 @@ from .iteration import SOLVED, Iteration
 SMALL_ERROR = 1e-5  # from which it is attempted
 CLEAR = 0.25  # lead by which each slack or its multiplier must be the one that vanishes
 CLOSER = 1e-2  # share of the error between two subproblems; and of tol, at which the path ends
+FAST = 0.1  # the path goes on past that end while each step leaves less than this share of the error
 
 
 class Crossover:
     def __init__(self, iteration: Iteration) -> None:
         self._iteration, self._tools = iteration, iteration.problem.tools
         self._closing: Mask | None = None
+        self._last_error = math.inf
         self._tried_at, self.is_over = math.inf, False  # whether SQP is to go on from `state`
 
     def state(self) -> State:
@@ -44,7 +46,8 @@ class Crossover:
             iteration.hessian.exact is not None,
             max(CLOSER * tools.options.tol, SOLVED * iteration.least_mu),
         )
-        self.is_over = iteration.error <= is_last or (is_clear and not is_exact)
+        is_fast, self._last_error = iteration.error < FAST * self._last_error, iteration.error
+        self.is_over = (iteration.error <= is_last and not is_fast) or (is_clear and not is_exact)
         by_subproblem = is_clear and is_exact and iteration.error < CLOSER * self._tried_at
         if not (by_subproblem or iteration.error <= tools.options.tol):
             return None
@@ -69,7 +72,10 @@ class Crossover:
         if by_subproblem:
             qp = tools.qp.solve(iterate, working_set, MAX_PENALTY, blocks_only=True)
             if qp.status is QPStatus.SOLVED:
-                yield bounds.clip_x(x + qp.direction.change[:n]), qp.direction.y[n:], qp.working_set
+                # A variable that the rows tie to a bound gets there only up to rounding.
+                d, y = qp.direction.change[:n], qp.direction.y[n:]
+                beyond, edge = x + (1 + ROUNDING) * d, bounds.clip_x(x + (1 + ROUNDING) * d)
+                yield np.where(beyond == edge, x + d, edge), y, qp.working_set
         if self._iteration.error <= tools.options.tol:
             side, y = working_set[:n], iterate.multipliers
             yield np.where(side > 0, bounds.x_upper, np.where(side < 0, bounds.x_lower, x)), y, working_set

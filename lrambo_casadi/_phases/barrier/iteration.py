@@ -19,10 +19,12 @@ from .problem import BarrierProblem, Trial
 
 LEAST_MU, MOST_MU = 1e-11, 1e3
 TOL_SHARE, ROUNDED_MU = 0.1, 1e-14  # a tighter tol lowers the least mu to this share of it, but no further
-INFEASIBILITY_SHARE = 1e-3  # below which Mehrotra's rule does not take mu
+# Mehrotra's rule takes mu below neither share: of the infeasibility, and of the mean product.
+INFEASIBILITY_SHARE, LEAST_CENTRING = 1e-3, 0.02
 SOLVED = 10.0  # error of a barrier problem, in units of mu, at which mu falls
 MU_SHARE, MU_POWER = 0.2, 1.5  # of that fall
 SLACK_ERROR, ROW_ERROR = 0.1, 1e-3  # a row's residual after a step: shares of its slack, and of the error
+FORCING = 0.01  # the share of the largest residual that a step may leave, as in an inexact Newton method
 TO_BOUNDARY = 0.99
 MULTIPLIER_RANGE = 1e10  # factor by which z may differ from mu / t
 PRECISION = 1e-7  # of a step; the next one makes up for what it leaves
@@ -105,21 +107,17 @@ class Iteration:
 
     def step(self) -> Move | None:
         """For the present mu. None if no step length is acceptable."""
-        return self._search(
-            self._towards(self.mu, self.here.residual, MAX_REFINEMENTS, self._allowed()), self.mu
-        )
+        return self._search(self._towards(self.mu, self.here.residual, MAX_REFINEMENTS, self._allowed()))
 
     def adaptive_step(self) -> Move | None:
-        """Mehrotra's rule sets mu. His second-order term stays if the step gets further with it."""
-        slacks, residual, predictor = self.slacks, self.here.residual, self.predictor
-        mu, second_order = slacks.corrector(predictor)
-        self.set_mu(max(mu, min(self.mean_product, INFEASIBILITY_SHARE * self.infeasibility)))
-        aim: Array | float = self.mu - second_order
-        newton = self._towards(aim, residual, MAX_REFINEMENTS)
-        if newton.reach < min(1.0, predictor.reach):
-            aim = self.mu
-            newton = self._towards(aim, residual, MAX_REFINEMENTS)
-        return self._search(newton, aim)
+        """Mehrotra's rule sets mu. With his second-order term a step may not descend, so it gets one trial."""
+        residual, predictor, mean = self.here.residual, self.predictor, self.mean_product
+        mu, second_order = self.slacks.corrector(predictor)
+        self.set_mu(max(mu, LEAST_CENTRING * mean, min(mean, INFEASIBILITY_SHARE * self.infeasibility)))
+        newton = self._towards(self.mu - second_order, residual, MAX_REFINEMENTS, self._allowed())
+        if newton.reach >= min(1.0, predictor.reach) and (move := self._search(newton, backtracks=False)):
+            return move
+        return self._search(self._towards(self.mu, residual, MAX_REFINEMENTS))
 
     def step_for(self, move: Move, y: Array, working_set: Array, label: str) -> Step:
         """What the driver sees of the last move, with these multipliers."""
@@ -139,7 +137,8 @@ class Iteration:
 
     def _allowed(self) -> Array:
         """The residual that a step may leave in each row."""
-        problem, error = self.problem, max(ROW_ERROR * min(self.error, ROW_ERROR), self.least_mu)
+        problem, forced = self.problem, FORCING * largest(self.here.residual)
+        error = max(min(ROW_ERROR * min(self.error, ROW_ERROR), forced), self.least_mu)
         rows = slice(problem.bounds.n, problem.bounds.n + problem.bounds.m)
         s = self.here.u[rows]
         slack = np.minimum(s - problem.lower[rows], problem.upper[rows] - s)
@@ -148,7 +147,7 @@ class Iteration:
     def _longest(self, reach: float) -> float:
         return min(1.0, max(TO_BOUNDARY, 1 - self.mu) * reach)
 
-    def _search(self, newton: Newton, aim: Array | float) -> Move | None:
+    def _search(self, newton: Newton, backtracks: bool = True) -> Move | None:
         here, problem = self.here, self.problem
         slope = problem.slope(here, self.gradient, self.y, newton)
         slope += self.mu * newton.t.dot(problem.damping - 1 / here.t)
@@ -161,18 +160,16 @@ class Iteration:
             trial = problem.trial(here.u + alpha * newton.u, here.point)
             if (tiny and trial.point.differentiable()) or self._accepts(trial, alpha):
                 return self._take(trial, Move(newton, alpha, count), alpha)
-            if (
-                count == 1
-                and trial.violation >= here.violation
-                and (move := self._corrected(trial, alpha, aim))
-            ):
+            if not backtracks:
+                break
+            if count == 1 and trial.violation >= here.violation and (move := self._corrected(trial, alpha)):
                 return move
             alpha /= 2
             if alpha < self.filter.shortest:
                 break
         return None
 
-    def _corrected(self, trial: Trial, alpha: float, aim: Array | float) -> Move | None:
+    def _corrected(self, trial: Trial, alpha: float) -> Move | None:
         """Second-order corrections: aim at the residual that the curvature of the rows has left."""
         here = self.here
         residual, length, previous = here.residual, alpha, math.inf
@@ -180,7 +177,7 @@ class Iteration:
             if not (trial.point.finite and 0 < trial.violation < CORRECTION_GAIN * previous):
                 break
             residual, previous = length * residual + trial.residual, trial.violation
-            newton = self._towards(aim, residual, 1)
+            newton = self._towards(self.mu, residual, 1)
             length = self._longest(newton.primal_reach)
             trial = self.problem.trial(here.u + length * newton.u, here.point)
             if self._accepts(trial, alpha):
