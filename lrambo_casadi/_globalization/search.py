@@ -19,9 +19,7 @@ VIOLATION_GROWTH = 10.0  # a trial point that multiplies the violation by more i
 NOISE = 1e-11  # relative error of the merit function's value
 TANGENTIAL = 1e-7  # share of a step by which it may change the working rows, and still be extended
 ROW_SIZE = 1e-3  # least size of a row's terms, whose rounding errors remain when they cancel
-SHORT_OF_BOUND = 0.9  # share of a step onto a bound on which the model is not finite
-NEAR_BOUND = 1e-6  # a variable this close to its bound may land on it in any case
-RETREAT = 0.3  # share of any other refused step
+RETREAT = 0.3  # share of a refused step
 MAX_RETREATS = 40
 LONGEST_CORRECTION = 1.0  # of a second-order correction, relative to the step
 CORRECTED_GAIN = 0.1  # share of the slope that it must achieve
@@ -83,7 +81,7 @@ class Search:
             return 1.0, full
         if full_only:
             return None
-        self._retreat(largest(d * direction.working_set[:n]) > NEAR_BOUND)
+        self._retreat()
         if correct and line.first == 1 and (corrected := self._corrected(iterate, correct)):
             return 1.0, corrected
         alpha = self._line_search(line)
@@ -133,22 +131,13 @@ class Search:
         value = self._merit.along(1.0, point, 0.0, self._Jd)[0]
         return point if value <= line.value + CORRECTED_GAIN * line.slope and point.differentiable() else None
 
-    def _retreat(self, onto_bounds: bool) -> None:
+    def _retreat(self) -> None:
         """Shorten a refused first step for good: a search that crept back to the edge would gain nothing."""
         line = self._line
-        if onto_bounds and line.first == 1 and self._lands_badly():
-            line.first = line.longest = SHORT_OF_BOUND
         for _ in range(MAX_RETREATS):
             if self._phi(line.first) is not REFUSED:
                 return
             line.first = line.longest = line.first * RETREAT
-
-    def _lands_badly(self) -> bool:
-        """Whether the model or its derivatives blow up on the bounds of the full step."""
-        value, point = self._phi(1.0)[0], self._trials[1.0][0]
-        if not point.finite:
-            return True
-        return not (value > self._line.value or point.cheap_slopes or point.differentiable())
 
     def _phi(self, alpha: float) -> tuple[float, float]:
         if alpha not in self._trials:

@@ -11,7 +11,6 @@ import numpy as np
 from .._model import Pattern
 from .._sparse import Products
 from .._types import Array, Mask
-from .._vectors import largest
 
 FIRST_SHIFT = 1e-4  # times the typical curvature
 LEAST_SHIFT, NO_SHIFT = 1e-12, 1e-16  # likewise; the second where even the first shortens the steps
@@ -75,14 +74,6 @@ class ShiftedMatrix:
             self.shift = max(RISE * self.shift, self._memory * self._last, LEAST_RAISED * self.typical)
         else:
             self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical)
-
-    def regularise(self, d: Array, Bd: Array, limit: float, flat: bool) -> None:
-        """After a failed step d: raise the shift until B curves upwards along d, or limits a `flat` d."""
-        if flat:
-            self.shift = max(self.shift, largest(Bd) / limit)
-            return
-        lacking = -d.dot(self.dot(d)) / d.dot(d) if np.count_nonzero(d) else 0.0
-        self.shift = max(FIRST_RISE * self.shift, FIRST_SHIFT * self.typical, self.shift + 2 * lacking)
 
     def note_step(self, alpha: float) -> None:
         if alpha > 1 / SHORT_STEP and self.shift <= LEAST_SHIFT * self.typical:

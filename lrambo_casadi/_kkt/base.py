@@ -42,10 +42,11 @@ class Step:
     balanced: bool = False  # whether the dual residual is known to meet the precision that was asked for
 
 
-class Refactoring(Protocol):
+class Factoring(Protocol):
     """A solver that can add diagonals to the KKT matrix, and apply one factor many times."""
 
     hessian: Compact
+    error: float  # of optimality at the point, if the caller has set it since the last move; steps do better
 
     def factor(
         self, free: Mask, rows: Mask, diagonal: Array, delta: Array | None, precision: float = REFINED
@@ -67,12 +68,6 @@ class Refactoring(Protocol):
 
         A better factor is made if a row's residual exceeds its tolerance.
         """
-
-
-class Factoring(Refactoring, Protocol):
-    """One that does so with the true Jacobian."""
-
-    error: float  # of optimality at the point, if the caller has set it since the last move; steps do better
 
     def holds_exact(self, free: Mask, rows: Mask) -> bool:
         """Whether the last factor is that of the exact Hessian alone, on this working set."""
@@ -102,9 +97,6 @@ class Approximating(Protocol):
     @property
     def holds(self) -> Mask:
         """Which rows A has."""
-
-    def interior(self, delta: Array | None) -> Refactoring:
-        """For an interior iteration on A d - delta * sigma."""
 
     def sweep(self, rows: Indices) -> None:
         """Store the gradients of these rows, at one reverse sweep each."""

@@ -20,7 +20,6 @@ from .._types import Array
 from .._vectors import is_finite, largest
 from .base import State, Step, Tools
 
-MAX_REGULARISATIONS = 6
 RUNNING_AWAY = 1.3  # growth of large multipliers in a step from a feasible point
 FLAT = 1e3  # times the step limit: a direction this long says more about the shift than about the problem
 
@@ -80,25 +79,25 @@ class Subproblems:
         )
 
     def search(self, state: State, hessian: Compact, qp: QPResult) -> Step | None:
-        """None if there is no better point. An exact Hessian is regularised until its direction serves."""
-        iterate, n = state.iterate, self._bounds.n
-        for attempt in range(MAX_REGULARISATIONS):
-            direction, limit = qp.direction, self._limit.at(iterate)
-            if hessian.exact is not None:
-                limit = iterate.step_limit()
-            stuck = direction.elastic and not reduces_violation(iterate, direction)
-            if qp.status is not QPStatus.SOLVED or (stuck and self._tools.termination.infeasible(iterate)):
-                return None
-            flat = hessian.exact is not None and not attempt and largest(direction.change[:n]) > FLAT * limit
-            step = self._step(iterate, hessian, qp, limit, full_only=flat)
-            if step or hessian.exact is None:
-                return step
-            hessian.exact.regularise(direction.change[:n], direction.Bd, limit, flat)
-            qp = self.solve(State(iterate, state.working_set))
-        return None
+        """None if there is no better point. A flat direction whose full step fails raises the shift."""
+        iterate, direction, exact = state.iterate, qp.direction, hessian.exact
+        limit = self._limit.at(iterate) if exact is None else iterate.step_limit()
+        if not self._serves(iterate, qp):
+            return None
+        if exact is None or not largest(direction.change[: self._bounds.n]) > FLAT * limit:
+            return self._step(iterate, hessian, qp, limit)
+        if step := self._step(iterate, hessian, qp, limit, full_only=True):
+            return step
+        exact.shift = max(exact.shift, largest(direction.Bd) / limit)
+        qp = self.solve(State(iterate, state.working_set))
+        return self._step(iterate, hessian, qp, limit) if self._serves(iterate, qp) else None
+
+    def _serves(self, iterate: Iterate, qp: QPResult) -> bool:
+        stuck = qp.direction.elastic and not reduces_violation(iterate, qp.direction)
+        return qp.status is QPStatus.SOLVED and not (stuck and self._tools.termination.infeasible(iterate))
 
     def _step(
-        self, iterate: Iterate, hessian: Compact, qp: QPResult, limit: float, full_only: bool
+        self, iterate: Iterate, hessian: Compact, qp: QPResult, limit: float, full_only: bool = False
     ) -> Step | None:
         bounds, n, direction, exact = self._bounds, self._bounds.n, qp.direction, hessian.exact
         concavity = math.inf if exact is None else exact.shift / exact.typical

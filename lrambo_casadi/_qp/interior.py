@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._iterate import Iterate
-from .._kkt.base import Refactoring
+from .._kkt.base import Factoring
 from .._types import Array, Mask
 from .._vectors import EPSILON, is_finite, largest
 from .block import block_passes
@@ -43,7 +43,7 @@ class _Solution:
     elastic: Mask
 
 
-def interior_direction(problem: Subproblem, kkt: Refactoring) -> Direction:
+def interior_direction(problem: Subproblem, kkt: Factoring) -> Direction:
     """Let the interior iteration find the working set. Block passes mostly confirm it."""
     n, iterate = problem.n, problem.iterate
     found = _Interior(kkt, iterate, problem.bounds.inequality, problem.penalty, problem.tolerance[n:]).run(
@@ -63,7 +63,7 @@ def interior_direction(problem: Subproblem, kkt: Refactoring) -> Direction:
 
 class _Interior:
     def __init__(
-        self, kkt: Refactoring, iterate: Iterate, inequality: Mask, penalty: float, tolerance: Array
+        self, kkt: Factoring, iterate: Iterate, inequality: Mask, penalty: float, tolerance: Array
     ) -> None:
         self._tolerance = tolerance
         self.kkt, self.inequality, self.penalty = kkt, inequality, penalty

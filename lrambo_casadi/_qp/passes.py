@@ -22,9 +22,6 @@ from .._vectors import EPSILON, largest
 ACTIVE, ELASTIC = 1.0, 2.0
 MOST_NOISE = 1e-3  # share of the step up to which the error of a solve excuses a violation
 ROW_SLIP, BOUND_SLIP = 0.3, 3e-3  # under stabilisation: shares of the violation, and of the step
-INCONSISTENT = 0.1  # share of their targets that a factor leaves only in rows that cannot be met
-LEAST_RESIDUAL = 1e-8  # below which a residual may be rounding
-BEYOND_PENALTY = 100.0  # times penalty: the multipliers that stand for those of inconsistent rows
 ROUNDING = 4 * EPSILON
 FIRST_PENALTY, MAX_PENALTY = 1e4, 1e10  # of a violated row, in the scaled problem
 
@@ -106,15 +103,7 @@ class Subproblem:
             step = self.kkt.solve(free, rows, gradient, edge[:n], target, exact, self.delta)
             step.Jd = step.Jd - self.delta * (shift + step.sigma)
         y = np.concatenate((-step.dual_residual * active[:n], base + step.sigma))
-        residual = step.Jd * rows - edge[n:]
-        noise = largest(residual)
-        inconsistent = noise > LEAST_RESIDUAL and noise > INCONSISTENT * largest(
-            edge
-        ) + LEAST_RESIDUAL * largest(step.d)
-        if inconsistent and self.kkt.factoring() and largest(y[n:]) <= self.penalty:
-            # Only regularisation keeps the multipliers finite, along the dependence in the residual.
-            push = residual * (BEYOND_PENALTY * self.penalty / noise)
-            y += np.concatenate((-self.kkt.reverse(push) * active[:n], push))
+        noise = largest(step.Jd * rows - edge[n:])
         change = np.concatenate((step.d, step.Jd))
         return Direction(
             working_set, change, y, step.gradient, step.dual_residual - step.gradient, noise, elastic

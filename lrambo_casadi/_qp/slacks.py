@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kkt.base import REFINED, Refactoring, Step
+from .._kkt.base import REFINED, Factoring, Step
 from .._types import Array, Mask
 from .._vectors import EPSILON
 
@@ -40,7 +40,7 @@ class Slacks:
     z: Array
 
     def __init__(
-        self, kkt: Refactoring, lower: Array, upper: Array, movable: Mask, m: int, blocks: int
+        self, kkt: Factoring, lower: Array, upper: Array, movable: Mask, m: int, blocks: int
     ) -> None:
         """`blocks` is 1 for slacks alone, and 3 with elastic variables."""
         self._kkt, self._size, self._signs, self._m = kkt, len(lower), SIGNS[:blocks], m

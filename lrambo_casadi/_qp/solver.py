@@ -101,7 +101,7 @@ class QPSolver:
         return Subproblem(kkt, iterate, penalty, self._tolerance, self._check_limits, over_budget, delta)
 
     def _solve(self, problem: Subproblem, working_set: Array, exact: bool, blocks_only: bool) -> QPResult:
-        factoring, stored, y = self._kkt.factoring(), self._kkt.approximating(), problem.iterate.multipliers
+        factoring, y = self._kkt.factoring(), problem.iterate.multipliers
         # Dependent rows keep their share of the multipliers, so those of the size of a penalty are dropped.
         base = y if largest(y) < FIRST_PENALTY else np.zeros(len(y))
         direction, settled = block_passes(
@@ -114,8 +114,6 @@ class QPSolver:
             status = QPStatus.UNSETTLED
         elif factoring is not None and self._n > LARGE:
             direction = interior_direction(problem, factoring)
-        elif problem.kkt is not self._kkt and stored is not None and self._n > LARGE:
-            direction = interior_direction(problem, stored.interior(problem.delta))
         elif found := dual_passes(problem, direction):
             direction = found
         else:

@@ -17,7 +17,6 @@ from .._globalization.search import NOISE
 from .._hessian import matrix
 from .._iterate import STEP_LIMIT
 from .._options.declaration import VIOLATION_ROUNDING, Options
-from .._phases.sqp_step import MAX_REGULARISATIONS
 from .._qp.passes import FIRST_PENALTY, MAX_PENALTY
 from .._scaling import scaler
 from .._termination import optimality, step
@@ -25,6 +24,7 @@ from .._types import Array
 from .._vectors import EPSILON, TINY, VALUE_ROUNDING
 
 MOST_ITERATIONS = 100  # in the table of a report
+MAX_REGULARISATIONS = 6  # of the Hessian after a failed search, where the driver would restart
 HANDOVER = 0.02  # seconds that Python must have, since it can overrun a limit by some milliseconds
 _OF_MODULES = {
     scaler: "LARGE_GRADIENT SMALL_GRADIENT LARGE_CONSTANT",

@@ -18,11 +18,9 @@ from ..._vectors import is_finite, length
 from ..base import KKTSolver, Step
 from .approximation import Approximation, require_row_storage
 from .inner_loop import InnerLoop, Misfit
-from .interior import Interior
 
 NEW = 1e-6  # share of a direction outside those before it, below which its product tells nothing
 UPDATE_SWEEPS = 2
-PASSES_COST = 4  # in sweeps, of solving the subproblem once more
 
 
 class StoredSolver(InnerLoop):
@@ -81,14 +79,11 @@ class StoredSolver(InnerLoop):
             self._weights = np.concatenate((self._weights, [u / length(u)]))
             stored.update(u[stored.rows] / u.dot(y), rho)
 
-    def interior(self, delta: Array | None) -> Interior:
-        return Interior(self.stored, self.hessian, delta)
-
     def is_exact_on(self, rows: Mask) -> bool:
         return not np.count_nonzero(rows & ~self._is_exact)
 
     def note_update(self, rows: Mask) -> None:
-        self._spent += UPDATE_SWEEPS + PASSES_COST
+        self._spent += UPDATE_SWEEPS
         if self._patience(rows) <= 0:
             self._renew(rows)
 

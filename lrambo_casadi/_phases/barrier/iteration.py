@@ -19,8 +19,7 @@ from .problem import BarrierProblem, Trial
 
 LEAST_MU, MOST_MU = 1e-11, 1e3
 TOL_SHARE, ROUNDED_MU = 0.1, 1e-14  # a tighter tol lowers the least mu to this share of it, but no further
-# Mehrotra's rule takes mu below neither share: of the infeasibility, and of the mean product.
-INFEASIBILITY_SHARE, LEAST_CENTRING = 1e-3, 0.02
+INFEASIBILITY_SHARE = 1e-3  # below which Mehrotra's rule does not take mu
 SOLVED = 10.0  # error of a barrier problem, in units of mu, at which mu falls
 MU_SHARE, MU_POWER = 0.2, 1.5  # of that fall
 SLACK_ERROR, ROW_ERROR = 0.1, 1e-3  # a row's residual after a step: shares of its slack, and of the error
@@ -110,11 +109,11 @@ class Iteration:
         return self._search(self._towards(self.mu, self.here.residual, MAX_REFINEMENTS, self._allowed()))
 
     def adaptive_step(self) -> Move | None:
-        """Mehrotra's rule sets mu. With his second-order term a step may not descend, so it gets one trial."""
-        residual, predictor, mean = self.here.residual, self.predictor, self.mean_product
+        """Mehrotra's rule sets mu. His corrected direction need not descend, so it gets one trial."""
+        residual, predictor = self.here.residual, self.predictor
         mu, second_order = self.slacks.corrector(predictor)
-        self.set_mu(max(mu, LEAST_CENTRING * mean, min(mean, INFEASIBILITY_SHARE * self.infeasibility)))
-        newton = self._towards(self.mu - second_order, residual, MAX_REFINEMENTS, self._allowed())
+        self.set_mu(max(mu, min(self.mean_product, INFEASIBILITY_SHARE * self.infeasibility)))
+        newton = self._towards(self.mu - second_order, residual, MAX_REFINEMENTS)
         if newton.reach >= min(1.0, predictor.reach) and (move := self._search(newton, backtracks=False)):
             return move
         return self._search(self._towards(self.mu, residual, MAX_REFINEMENTS))
