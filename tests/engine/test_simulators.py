@@ -1,5 +1,7 @@
 """Designs through a simulator, for which sweeps are the whole cost; and other solves from products."""
 
+from types import SimpleNamespace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -73,6 +75,35 @@ def test_the_semi_normal_step_solves_dependent_rows():
     network = Network(40)
     solver, _ = design(network, network.wrapped(), kkt="seminormal")
     assert solver.stats()["kkt"] == "seminormal"
+
+
+def test_a_stabilised_step_spends_no_sweeps_on_the_residual_that_it_leaves_anyway():
+    """The least conductances that keep a heated plate cool. Accurate steps take twice the sweeps."""
+    k, sweeps = 14, []
+    step, same = np.diff(np.eye(k + 2))[1:-1].T, np.eye(k)
+    edges = np.vstack([np.kron(step, same), np.kron(same, step)])
+    load = np.outer(np.linspace(1, 5, k), np.linspace(2, 1, k)).ravel() / k**2
+
+    def counted(result):
+        sweeps.append(1)
+        return result
+
+    def heat(x):
+        at.inverse = np.linalg.inv(edges.T * x @ edges)
+        at.drop = edges @ (at.inverse @ load)
+        return counted(at.inverse @ load)
+
+    at, x = SimpleNamespace(), ca.MX.sym("x", len(edges))
+    plate = simulator(
+        heat,
+        inputs=len(edges),
+        outputs=k * k,
+        forward=lambda _, v: counted(-at.inverse @ (edges.T @ (at.drop * v))),
+        reverse=lambda _, w: counted(-at.drop * (edges @ (at.inverse @ w))),
+    )
+    solver = make(dict(x=x, f=ca.sum1(x + x**2 / 10), g=plate(x)), kkt="seminormal")
+    solver(x0=5, lbx=0.1, ubx=20, ubg=0.2)
+    assert solver.stats()["success"] and len(sweeps) < 4200
 
 
 def test_with_one_product_auto_takes_jacobians_and_tries_no_hessian(monkeypatch):
