@@ -173,3 +173,19 @@ def test_large_multipliers_do_not_hide_the_error_of_an_unpivoted_step():
     solver = make(nlp, hessian="exact", scaling="none", tol=1e-10)
     found = solver(x0=np.repeat([0, 100, 0], 50), lam_g0=-1e5, lbg=0, ubg=0)["x"].full()
     assert solver.stats()["iter_count"] <= 3 and np.abs(found).max() < 1e-2
+
+
+def test_a_fine_mesh_takes_as_few_iterations_as_a_coarse_one():
+    """A batch reactor. Its flat start calls for the soft corner, under which the rest looks concave."""
+    n = 14_000
+    a, b, da, db, T = (ca.MX.sym(name, n) for name in ("a", "b", "da", "db", "T"))
+    made, lost = 4000 * ca.exp(-2500 / T) * a**2, 6.2e5 * ca.exp(-5000 / T) * b
+    slopes = [da - n * ca.diff(ca.vertcat(1, a)), db - n * ca.diff(ca.vertcat(0, b))]
+    rows = ca.vertcat(*slopes, da + made, db - made + lost)
+    solver = make({"x": ca.vertcat(a, b, da, db, T), "f": -100 * b[-1], "g": rows}, max_iter=35)
+    start, lower, upper = np.repeat(
+        [[0.5, 0.5, 0, 0, 330], [0, 0, -np.inf, -np.inf, 298], [1, 1, np.inf, np.inf, 398]], n, axis=1
+    )
+    answer = solver(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)
+    assert solver.stats()["return_status"] == "Solve_Succeeded"
+    assert_allclose(float(answer["f"]), -61.08, atol=0.01)

@@ -37,6 +37,23 @@ class Augmented:
         self._selection: Selection | None = None
 
     def factor(self, system: System) -> bool:
+        """Whether the inertia is right. Without pivoting, either corner may hide positive eigenvalues.
+
+        The small one does by rounding, and the soft one where the rows are ill-conditioned, as on a fine
+        mesh. The one that shows more stays.
+        """
+        exact, corner = system.hessian.exact, self._corner
+        is_right, positive = self._factor(system)
+        if is_right or self.pivots or exact is None:
+            return is_right
+        if corner == SOFT_CORNER or exact.is_faintly_shifted:
+            self._corner = UNPIVOTED_CORNER if corner == SOFT_CORNER else SOFT_CORNER
+            is_right, other = self._factor(system)
+            if other <= positive:
+                self._corner = corner
+        return is_right
+
+    def _factor(self, system: System) -> tuple[bool, int]:
         layout, hessian, exact = self._layout, system.hessian, system.hessian.exact
         self._system, n, entries = system, layout.jacobian.n, system.point.entries
         selection = self._selection
@@ -69,15 +86,13 @@ class Augmented:
         values[selection.masked_places] = selection.masked_pivots
         convex = exact is None or (not self.pivots and exact.is_dominant(diagonal, system.free))
         positive = self._library.factor(values, count=not convex)
-        if exact is not None and not (self.pivots or convex) and positive < n and exact.is_faintly_shifted:
-            self._corner = SOFT_CORNER
         if len(hessian.U):
             self._responses = responses = np.zeros((len(hessian.U), layout.size))
             responses[:, :n] = hessian.U
             for response in responses:
                 response[:] = self._solve(response)
             self._schur, self._pivots, _ = dgetrf(hessian.M + responses[:, :n].dot(hessian.U.T))
-        return positive >= n or (convex and (positive >= 0 or exact is None))
+        return positive >= n or (convex and (positive >= 0 or exact is None)), positive
 
     def release(self) -> None:
         if not self.pivots:
