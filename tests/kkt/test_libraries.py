@@ -176,7 +176,7 @@ def test_large_multipliers_do_not_hide_the_error_of_an_unpivoted_step():
 
 
 def test_a_fine_mesh_takes_as_few_iterations_as_a_coarse_one():
-    """A batch reactor. Its flat start calls for the soft corner, under which the rest looks concave."""
+    """A batch reactor. Its rows are so ill-conditioned that more regularisation makes it look concave."""
     n = 14_000
     a, b, da, db, T = (ca.MX.sym(name, n) for name in ("a", "b", "da", "db", "T"))
     made, lost = 4000 * ca.exp(-2500 / T) * a**2, 6.2e5 * ca.exp(-5000 / T) * b
