@@ -11,7 +11,13 @@ from .._iterate import Iterate
 from .._options.declaration import Options
 from .._phases.base import Event, State, Step
 from .._termination.divergence import Divergence
-from .._termination.optimality import ACCEPTABLE_VIOLATION, VALUE_ERROR, Residuals, Termination
+from .._termination.optimality import (
+    ACCEPTABLE_ERROR,
+    ACCEPTABLE_VIOLATION,
+    VALUE_ERROR,
+    Residuals,
+    Termination,
+)
 from .._types import Array, Mask
 from .._vectors import largest
 
@@ -123,6 +129,8 @@ class History:
         # A gain by violating is none, and where none is left, optimality decides.
         closer = iterate if iterate.kkt_error <= best.kkt_error else best
         by_violation = np.abs(closer.multipliers).dot(np.abs(iterate.violations) + np.abs(best.violations))
+        if closer.kkt_error > ACCEPTABLE_ERROR:  # multipliers price a violation only near a KKT point
+            by_violation = 0.0
         doubt = (GAIN_MARGIN * by_violation + VALUE_ERROR * abs(best.point.f)) / abs(
             best.bounds.scales.objective
         )

@@ -115,7 +115,7 @@ class ProductEvaluation:
         if not all_finite(products.ravel()) and self.differentiable():
             # An infinite slope has met the zero seed of a constant, which a reverse sweep drops.
             for v, product in zip(block, products, strict=True):
-                if not all_finite(product):
+                if all_finite(v) and not all_finite(product):
                     product[:] = np.where(np.isfinite(product), product, self._difference(v))
         return products
 

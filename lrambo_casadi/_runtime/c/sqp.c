@@ -138,6 +138,7 @@ static bool is_best(const Solver *s, const Point *point) {
     for (int i = s->n; i < s->size; i++)
         by_violation += fabs(closer->y[i]) *
                   (violation_of(s, i, point->values[i]) + violation_of(s, i, best->values[i]));
+    if (closer->error > ACCEPTABLE_ERROR) by_violation = 0; /* multipliers price it only near a KKT point */
     return fabs(gain) <= GAIN_MARGIN * by_violation + VALUE_ERROR * fabs(best->f) ? closer == point : gain > 0;
 }
 
