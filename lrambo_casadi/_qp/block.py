@@ -11,7 +11,7 @@ from .passes import MAX_PENALTY, Direction, Subproblem, activate
 STALLED_PASSES = 3  # without fewer changes
 RELEASE_SHARE = 0.25  # that a pass counts if it only releases: it shortens an arc, which is slow but sure
 CONSISTENT = 0.02  # share of the change of the rows that may be left as a residual
-ROW_ERROR = 1e-12  # and share of the step, which is all that ill-conditioned rows may change by
+ROW_ERROR = 1e-12  # and share of the step or of x, to which ill-conditioned rows are known
 
 
 def block_passes(
@@ -48,11 +48,11 @@ def block_passes(
 
 def _penalty_is_too_low(problem: Subproblem, direction: Direction) -> bool:
     """That is all that multipliers above it show, if a step of fair length meets the rows."""
-    n = problem.n
+    n, step = problem.n, largest(direction.change[: problem.n])
+    error = ROW_ERROR * max(step, largest(problem.iterate.point.x))
     return (
         not direction.elastic
         and largest(direction.y[n:]) <= MAX_PENALTY
-        and direction.noise
-        <= CONSISTENT * largest(direction.change[n:]) + ROW_ERROR * largest(direction.change[:n])
-        and largest(direction.change[:n]) <= problem.iterate.step_limit()
+        and direction.noise <= CONSISTENT * largest(direction.change[n:]) + error
+        and step <= problem.iterate.step_limit()
     )
