@@ -51,6 +51,8 @@ class Ending(NamedTuple):
 class Tests(Protocol):
     """What the policy asks about a point."""
 
+    def nearly_solved(self, iterate: Iterate) -> bool: ...
+
     def infeasible(self, iterate: Iterate) -> bool: ...
 
     def locally_infeasible(self, iterate: Iterate) -> bool: ...
@@ -104,9 +106,8 @@ class Policy:
 
     def first(self, state: State) -> Phase:
         setting, self._entry = self._setting, state
-        suits = (
-            self._inequalities > LARGE and state.iterate.bounds.m and not (setting.warm or self._has_newton)
-        )
+        is_near = setting.warm or self._tests.nearly_solved(state.iterate)
+        suits = self._inequalities > LARGE and state.iterate.bounds.m and not (is_near or self._has_newton)
         if self._has_barrier and (suits or setting.barrier_start == "yes"):
             self._opinions = [Barrier(adaptive=False), SQP()]
             return self._barrier()

@@ -58,13 +58,13 @@ def first_iterate(
     if not np.count_nonzero(multipliers):
         inside = pushed_inside(point.x, bounds)
         if np.count_nonzero(inside != point.x):
-            proof = (
+            estimate = (
                 None
                 if start.resume
-                else _proof_of_optimality(model, point, bounds, parts, scaler, options, clock)
+                else _multipliers_at_solution(model, point, bounds, parts, scaler, options, clock)
             )
-            if proof is not None:
-                multipliers = proof
+            if estimate is not None:
+                multipliers = estimate
             elif is_usable(moved := model.evaluate(inside)):
                 point = moved
     if not start.resume:
@@ -78,7 +78,7 @@ def first_iterate(
     return first, y[:n]
 
 
-def _proof_of_optimality(
+def _multipliers_at_solution(
     model: Model,
     point: Evaluation,
     bounds: Bounds,
@@ -87,21 +87,24 @@ def _proof_of_optimality(
     options: Options,
     clock: Clock,
 ) -> Array | None:
-    """Unscaled multipliers under which the point is a solution, if least squares finds them."""
-    iterate = Iterate.at(point, bounds)
+    """Unscaled multipliers that solve the scaled problem at the point, if least squares finds them."""
+    iterate, scales = Iterate.at(point, bounds), bounds.scales
     termination = Termination(model, options, scaler.objective_size, iterate)
     if largest(termination.violations(iterate)) > options.tol:
         return None
-    if bounds.m and not termination.solution(iterate):
-        qp = QPSolver(parts.kkt, bounds, options.tol, clock.check)
-        try:
+    point, bounds = scaler.functions(point, bounds)
+    try:
+        iterate = Iterate.at(point, bounds)
+        if bounds.m and not termination.nearly_solved(iterate):
             parts.kkt.reset()
             parts.kkt.move_to(point, Compact.identity(1.0, bounds.n, 0))
-            estimate = qp.estimate_multipliers(iterate, MAX_PENALTY)
-        except (LimitReached, NotFinite, TooLarge):
-            return None  # the main loop deals with these, and has a point to return
-        iterate = Iterate.at(point, bounds, estimate)
-    if (residuals := termination.solution(iterate)) is None:
-        return None
-    y = np.concatenate((residuals.bound_multipliers, residuals.iterate.multipliers))
-    return y * bounds.scale / bounds.scales.objective
+            qp = QPSolver(parts.kkt, bounds, options.tol, clock.check)
+            iterate = Iterate.at(point, bounds, qp.estimate_multipliers(iterate, MAX_PENALTY))
+        if not termination.nearly_solved(iterate):
+            return None
+        y = np.concatenate((iterate.bound_multipliers(), iterate.multipliers))
+        return y * bounds.scale / bounds.scales.objective
+    except (LimitReached, NotFinite, TooLarge):
+        return None  # the main loop deals with these, and has a point to return
+    finally:
+        model.rescale(point, scales)

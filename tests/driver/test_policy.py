@@ -37,6 +37,9 @@ class Solve:
         iterate = Iterate(point, np.zeros(m), np.ones(n), self.bounds)
         return State(iterate, np.zeros(n + m))
 
+    def nearly_solved(self, iterate):
+        return iterate.kkt_error == 0
+
     def infeasible(self, iterate):
         return iterate.primal > 0
 

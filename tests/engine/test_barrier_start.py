@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from both_hosts import Problem, in_both_hosts, in_casadi, succeeded
 from numpy.testing import assert_allclose, assert_array_equal
-from solving import INF, kkt_errors, make, state_constrained_control
+from solving import INF, kkt_errors, make, solve, solved, state_constrained_control
 
 from lrambo_casadi._driver import policy
 
@@ -51,6 +51,22 @@ def test_a_cold_start_with_many_inequalities_comes_from_inside_and_lands(host, h
     assert "barrier" in solution.phases and solution.phases[-1] != "barrier"
     assert (solution.evaluated("Hessians") > 0) == (hessian == "exact")
     assert_exact_working_set(JOURNEY, solution)
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e10])
+def test_a_start_beside_the_solution_of_a_steep_objective_is_refined_in_place(weight):
+    """Only the term without a weight is off, by too little to show in the scaled gradient."""
+    n = 80
+    x, y = ca.SX.sym("x", n), ca.SX.sym("y")
+    prices = ca.DM(3 * np.sin(np.linspace(0, 7, n)) ** 2)
+    rows = ca.vertcat(ca.sumsqr(x) - 10, x[1::8] * (1 + x[::8]) - x[2::8])
+    nlp = {"x": ca.vertcat(x, y), "f": weight * ca.sum1(ca.exp(x) - prices * x) + (y - 1) ** 2, "g": rows}
+    bounds = {"lbx": 0, "ubx": 5, "lbg": 0, "ubg": 0}
+    first = solved(nlp, "direct", x0=1, **bounds)
+    answer, stats = solve(nlp, "direct", x0=first["x"] + 1e-3 * np.eye(n + 1)[-1], **bounds)
+    assert stats["success"] and "barrier" not in dict(stats["phases"])
+    assert_allclose(answer["x"], first["x"], atol=1e-5)
+    assert_allclose(stats["iterations"]["obj"], first["f"][0], rtol=1e-8)
 
 
 @with_either_hessian
