@@ -15,6 +15,7 @@ from .._types import Array, Mask
 FIRST_SHIFT = 1e-4  # times the typical curvature
 LEAST_SHIFT, NO_SHIFT = 1e-12, 1e-16  # likewise; the second where even the first shortens the steps
 LEAST_RAISED, LEAST_FLOOR = 1e-9, 1e-6  # likewise
+FAINT_SHIFT = 1e-5  # likewise
 FIRST_RISE, RISE = 10.0, 4.0  # while no shift is known that was enough, and afterwards
 MEMORY = 1 / 3  # share of the last shift at which the search for the next one starts
 LEAST_MEMORY = 1e-3
@@ -53,6 +54,11 @@ class ShiftedMatrix:
     def coupling(self, compliances: Array) -> Array:
         """The curvature that each variable would lose if the others gave way with these compliances."""
         return self._products.symmetric(self.entries * self.entries, compliances, np.zeros(len(compliances)))
+
+    @property
+    def is_faintly_shifted(self) -> bool:
+        """Whether the shift has been raised, by no more than rounding could call for."""
+        return self._raises > 0 and self.shift <= FAINT_SHIFT * self.typical
 
     def is_dominant(self, diagonal: Array, free: Mask) -> bool:
         """Whether this diagonal outweighs the other entries, which proves convexity without a factor."""

@@ -176,7 +176,7 @@ def test_large_multipliers_do_not_hide_the_error_of_an_unpivoted_step():
 
 
 def test_a_fine_mesh_takes_as_few_iterations_as_a_coarse_one():
-    """A batch reactor. Its rows are so ill-conditioned that more regularisation makes it look concave."""
+    """A batch reactor. Its flat start calls for the soft corner, under which the rest looks concave."""
     n = 14_000
     a, b, da, db, T = (ca.MX.sym(name, n) for name in ("a", "b", "da", "db", "T"))
     made, lost = 4000 * ca.exp(-2500 / T) * a**2, 6.2e5 * ca.exp(-5000 / T) * b
@@ -189,3 +189,18 @@ def test_a_fine_mesh_takes_as_few_iterations_as_a_coarse_one():
     answer = solver(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)
     assert solver.stats()["return_status"] == "Solve_Succeeded"
     assert_allclose(float(answer["f"]), -61.08, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_in_an_unpivoted_factor_does_not_make_a_flat_fit_look_concave(seed):
+    """Its short rows are eliminated first, and their rounding exceeds the least curvature."""
+    n, weight, rng = 60, 1e-6, np.random.default_rng(seed)
+    M, slopes = rng.normal(size=(n // 2, 2 * n)) / np.sqrt(n), rng.uniform(0.5, 2, n)
+    z = ca.SX.sym("z", 2 * n)
+    f = ca.sumsqr(ca.DM(M) @ z - 1) + weight * ca.sumsqr(z - 1)
+    solver = make({"x": z, "f": f, "g": z[n:] - ca.DM(slopes) * z[:n]}, hessian="exact")
+    answer = solver(x0=0, lbg=0, ubg=0)
+    A = np.vstack((M, np.sqrt(weight) * np.eye(2 * n))) @ np.vstack((np.eye(n), np.diag(slopes)))
+    least = np.linalg.lstsq(A, np.r_[np.ones(n // 2), np.full(2 * n, np.sqrt(weight))], rcond=None)[1]
+    assert solver.stats()["success"] and solver.stats()["iter_count"] <= 6
+    assert_allclose(float(answer["f"]), least[0], rtol=1e-5)

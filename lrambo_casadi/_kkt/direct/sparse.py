@@ -18,7 +18,8 @@ from .libraries import choose_library
 from .system import LEAST_REFINEMENT_GAIN, System
 
 # Without pivoting, rounding errors grow by the inverse of the smallest pivot.
-UNPIVOTED_CORNER = 1e-11  # a larger one makes ill-conditioned rows, as on a fine mesh, look concave
+UNPIVOTED_CORNER = 1e-11
+SOFT_CORNER = 1e-8  # for a Hessian so flat that those errors spoil its inertia
 UNPIVOTED_DIAGONAL = 1e-9  # times the typical curvature
 # An unregularised factor weights the rows, so that its pivots come from J and never form J J'.
 ROW_WEIGHT = 1e6
@@ -36,6 +37,23 @@ class Augmented:
         self._selection: Selection | None = None
 
     def factor(self, system: System) -> bool:
+        """Whether the inertia is right. Without pivoting, either corner may hide positive eigenvalues.
+
+        The small one does by rounding, and the soft one where the rows are ill-conditioned, as on a fine
+        mesh. The one that shows more stays.
+        """
+        exact, corner = system.hessian.exact, self._corner
+        is_right, positive = self._factor(system)
+        if is_right or self.pivots or exact is None:
+            return is_right
+        if corner == SOFT_CORNER or exact.is_faintly_shifted:
+            self._corner = UNPIVOTED_CORNER if corner == SOFT_CORNER else SOFT_CORNER
+            is_right, other = self._factor(system)
+            if other <= positive:
+                self._corner = corner
+        return is_right
+
+    def _factor(self, system: System) -> tuple[bool, int]:
         layout, hessian, exact = self._layout, system.hessian, system.hessian.exact
         self._system, n, entries = system, layout.jacobian.n, system.point.entries
         selection = self._selection
@@ -74,9 +92,11 @@ class Augmented:
             for response in responses:
                 response[:] = self._solve(response)
             self._schur, self._pivots, _ = dgetrf(hessian.M + responses[:, :n].dot(hessian.U.T))
-        return positive >= n or (convex and (positive >= 0 or exact is None))
+        return positive >= n or (convex and (positive >= 0 or exact is None)), positive
 
     def release(self) -> None:
+        if not self.pivots:
+            self._corner = UNPIVOTED_CORNER
         self._library.release()
 
     def _solve(self, b: Array) -> Array:
