@@ -72,6 +72,7 @@ print(Parallel(2)(delayed(globals()[sys.argv[1]])() for _ in range(2)))
 INTERRUPTED = """
 import io, signal, sys
 import casadi as ca
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 sys.stdout = io.StringIO()
 class Square(ca.Callback):
     def eval(self, arguments):
