@@ -109,7 +109,7 @@ class Policy:
         is_near = setting.warm or self._tests.nearly_solved(state.iterate)
         suits = self._inequalities > LARGE and state.iterate.bounds.m and not (is_near or self._has_newton)
         if self._has_barrier and (suits or setting.barrier_start == "yes"):
-            self._opinions = [Barrier(adaptive=False), SQP()]
+            self._opinions = [SQP(), Barrier(adaptive=False)]
             return self._barrier()
         if self._is_square and setting.factoring:
             self._opinions = [Continuation()]

@@ -162,7 +162,7 @@ def test_convex_rows_need_no_second_try():
         ({}, "barrier"),
         ({"m": 3}, "continuation"),
         ({"factoring": False}, "restoration"),
-        ({"n": 100}, "barrier"),
+        ({"n": 100}, "sqp"),
     ],
 )
 def test_a_divergence_gets_a_second_opinion_from_the_start(problem, second):
