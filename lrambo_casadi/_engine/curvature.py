@@ -171,8 +171,7 @@ class ChosenHessian(Hessian):
 
     def at(self, point: Evaluation, multipliers: Array) -> Compact:
         self._steps += 1
-        if not (self.is_exact or self._has_changed) and self._affordable():
-            self._change("Second derivatives are now worth their cost")
+        self._choose()
         compact = self._exact.model.at(point, multipliers) if self.is_exact else self.compact
         if compact is None and not self._named:
             self._change("The second derivatives are not finite")
@@ -180,6 +179,14 @@ class ChosenHessian(Hessian):
 
     def exact_at(self, point: Evaluation, multipliers: Array, objective: float = 1.0) -> Compact | None:
         return self._exact.model.at(point, multipliers, objective) if self.is_exact else None
+
+    def diagonal(self) -> Compact:
+        self._choose()
+        return self._exact.model.zero() if self.is_exact else self.compact
+
+    def _choose(self) -> None:
+        if not (self.is_exact or self._has_changed) and self._affordable():
+            self._change("Second derivatives are now worth their cost")
 
     def _affordable(self) -> bool:
         if not self._available:

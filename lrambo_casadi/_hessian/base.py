@@ -51,6 +51,10 @@ class Hessian(Protocol):
         """The exact Hessian with this weight on f, if it is in use. This counts as no step."""
         return None
 
+    def diagonal(self) -> Compact:
+        """After a reset: B = diag(b), in the pattern that the next step will factor."""
+        return self.compact
+
     def expect_many_steps(self) -> None:
         """A hint that a costlier model would have time to pay."""
         return None

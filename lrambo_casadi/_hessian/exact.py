@@ -32,6 +32,13 @@ class ExactHessian:
         )  # elastic multipliers can inflate gamma by many orders
         self.matrix.reset()
 
+    def zero(self) -> Compact:
+        """For a system whose own diagonal is the identity."""
+        pattern = self.matrix.pattern
+        self.matrix.take(np.zeros(pattern.n), np.zeros(len(pattern.rows)), 1.0)
+        self._compact.gamma = 1.0
+        return self._compact
+
     def at(self, point: Evaluation, multipliers: Array, objective: float = 1.0) -> Compact | None:
         """None where the second derivatives are not finite."""
         diagonal, entries = self._derivatives(point.x, multipliers, objective)

@@ -4,12 +4,14 @@ from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
+import pytest
 from pytest import approx
 from solving import solve
 
-from lrambo_casadi._phases.barrier import watchdog
+from lrambo_casadi._phases.barrier import restoration, watchdog
 from lrambo_casadi._phases.barrier.crossover import Crossover
 from lrambo_casadi._phases.barrier.iteration import Iteration
+from lrambo_casadi._phases.barrier.problem import FeasibilityProblem
 
 BARRIER = dict(barrier_start="yes", hessian="exact")
 
@@ -24,6 +26,49 @@ def swing_up(steps=30):
     limit = np.repeat([10, 15, 5], steps + 1)
     guess = np.r_[np.linspace(0, np.pi, steps + 1), np.zeros(2 * steps + 2), 3]
     return nlp, dict(x0=guess, lbx=np.r_[-limit, 0.1], ubx=np.r_[limit, 20], lbg=0, ubg=0)
+
+
+@pytest.mark.parametrize("hessian", ["exact", "lsr1"])
+@pytest.mark.parametrize(
+    ("slope", "lbg", "ubg", "expected"),
+    [
+        (1, 1, 1, 1 / 2),  # 1 - 2 y = 0
+        (1, -np.inf, 2, 3 / 5),  # the least of (1 - 2 y)^2 + (1 - y)^2, where the bound's multiplier is 1
+        (-3, -np.inf, 2, 0),  # an upper bound cannot pull
+        (1e4, 1, 1, 0),  # too large to be trusted
+    ],
+)
+def test_the_first_multipliers_are_a_least_squares_estimate(monkeypatch, hessian, slope, lbg, ubg, expected):
+    begin, first = Iteration.__init__, []
+
+    def noted(self, problem, here, y, z, mu):
+        first.append(y)
+        begin(self, problem, here, y, z, mu)
+
+    monkeypatch.setattr(Iteration, "__init__", noted)
+    x, options = ca.SX.sym("x"), BARRIER | dict(scaling="none", hessian=hessian)
+    solve(dict(x=x, f=slope * x, g=x**2), options=options, x0=-1, lbg=lbg, ubg=ubg)
+    assert first[0] == approx([expected], abs=1e-6)
+
+
+def test_restoration_goes_on_after_a_failed_search_of_its_own(monkeypatch):
+    """Its first step leaves a residual in the curved row, and its second is made to fail."""
+    step, residuals = Iteration.step, []
+
+    def failing(self):
+        if isinstance(self.problem, FeasibilityProblem):
+            residuals.append(self.here.violation)
+            if len(residuals) == 2:
+                return None
+        return step(self)
+
+    monkeypatch.setattr(Iteration, "step", failing)
+    monkeypatch.setattr(restoration, "RESTORED", 1e-2)
+    x = ca.SX.sym("x", 3)
+    nlp = dict(x=x, f=x[0], g=ca.vertcat(x[0] ** 2 - x[1] - 1, x[0] - x[2] - 2))
+    answer, stats = solve(nlp, options=BARRIER, x0=[-2, 3, 1], lbx=[-np.inf, 0, 0], lbg=0, ubg=0)
+    assert residuals[1] > 1e-3 and residuals[2] == 0
+    assert [name for name, _ in stats["phases"]] == ["barrier"] and answer["x"] == approx([2, 3, 0], abs=1e-6)
 
 
 def test_only_newtons_direction_is_ever_shortened(monkeypatch):
@@ -85,3 +130,11 @@ def test_the_path_ends_only_once_the_error_has_stopped_falling_fast():
         assert crossover.attempt() is None
         is_over.append(crossover.is_over)
     assert is_over == [False, False, False, False, True]
+
+
+def test_a_violation_that_swings_up_and_down_is_no_progress_of_the_restoration():
+    """Nesterov's valley winds 2^8 times on its way to the root. Continuation need not follow it."""
+    x = ca.SX.sym("x", 10)
+    nlp = dict(x=x, g=ca.vertcat((x[0] - 1) / 2, 400 * (x[1:] - 2 * x[:-1] ** 2 + 1)))
+    answer, stats = solve(nlp, options=dict(max_iter=400), x0=np.r_[-1, np.ones(9)], lbg=0, ubg=0)
+    assert stats["success"] and answer["x"] == approx(np.ones(10))

@@ -102,4 +102,6 @@ def _first_iteration(iterate: Iterate, tools: Tools) -> Iteration | None:
     tools.reset_models(Iterate.at(point, bounds))
     problem = BarrierProblem(tools, bounds)
     here = problem.first(point)
-    return Iteration(problem, here, np.zeros(bounds.m), np.ones(len(here.t)), FIRST_MU)
+    z = np.ones(len(here.t))
+    # With y = 0, the first Hessian would know nothing of the rows' curvature.
+    return Iteration(problem, here, problem.least_squares_multipliers(point, z), z, FIRST_MU)

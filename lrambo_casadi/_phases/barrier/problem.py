@@ -19,6 +19,7 @@ from ..base import Tools
 # Wider bounds give an inside where the rows pinch it off. The model still sees x within its own.
 MARGIN, LEAST_MARGIN, MOST_MARGIN = 0.1, 1e-13, 1e-8  # the first in units of tol
 FIRST_SLACK, SLACK_SHARE = 1.0, 0.25  # of a row, and its largest share of the range
+MOST_FIRST_MULTIPLIER = 1e3
 FOLLOW = 0.5  # share of its slack that a row must keep, if s is to take its value
 DAMPING = 1e-5  # times mu: a pull towards a lone bound, or the barrier would push a flat variable away
 PULL = 1e3  # the largest multiplier that the violation has at the start of restoration
@@ -68,6 +69,20 @@ class BarrierProblem:
         )
         s = np.minimum(np.maximum(kept_from_bounds(c, lower, upper), lower + room), upper - room)
         return self.measured(point, point.f, c, np.concatenate((point.x, s)))
+
+    def least_squares_multipliers(self, point: Evaluation, z: Array) -> Array:
+        """The y that minimises the Lagrangian's gradient in u; or 0, if it is too large to be trusted."""
+        n, slacks, zero = self.bounds.n, self.slacks, np.zeros(self.bounds.m)
+        if not np.count_nonzero(slacks.rows):
+            return zero
+        self.tools.check_limits()
+        gradient = np.concatenate((point.gradient(zero), zero)) + slacks.gather(z)
+        has_slack = (self.movable[n:] & slacks.rows).astype(np.float64)
+        self.tools.kkt.move_to(point, self.tools.hessian.diagonal())
+        self.factoring.factor(slacks.free, slacks.rows, np.ones(n), has_slack)
+        y = self.factoring.apply(gradient[:n], np.zeros(n), -has_slack * gradient[n:], 0).sigma
+        y = y * np.isfinite(np.where(y > 0, self.upper[n:], self.lower[n:]))  # only a bound can push
+        return y if largest(y) <= MOST_FIRST_MULTIPLIER else zero
 
     def trial(self, u: Array, near: Evaluation) -> Trial:
         self.tools.check_limits()
@@ -127,6 +142,12 @@ class FeasibilityProblem(BarrierProblem):
         n, m = self.bounds.n, self.bounds.m
         proximal = PROXIMITY * math.sqrt(mu) / self.bounds.sizes(self._centre[:n]) ** 2
         self.diagonal = np.concatenate((proximal, np.zeros(m), np.full(m, self._rho)))
+
+    def with_rows_met(self, here: Trial) -> Trial:
+        """v takes up the residual."""
+        n, m, c, u = self.bounds.n, self.bounds.m, here.point.c, here.u.copy()
+        u[n + m :] = (c - u[n : n + m]) * self.slacks.rows
+        return self.measured(here.point, here.f, c, u)
 
     def _follow_rows(self, c: Array, s: Array) -> None:
         return None

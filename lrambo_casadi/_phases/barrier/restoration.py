@@ -16,7 +16,7 @@ from .problem import PULL, FeasibilityProblem
 
 RESTORED = 0.9  # share of the violation that it may leave
 STATIONARY = 1e-9  # error at which it has found the least violation, relative to the first multipliers
-PATIENCE, CLEAR_CHANGE = 30, 1e-2  # steps without a smaller error or such a change of the violation
+PATIENCE, CLEAR_CHANGE = 30, 1e-2  # steps without a smaller error or such a fall of the least violation
 
 
 def restore(main: Iteration, working_set: Array) -> Generator[Step, None, State | None]:
@@ -29,7 +29,7 @@ def restore(main: Iteration, working_set: Array) -> Generator[Step, None, State 
         np.zeros(bounds.m),
     )
     iteration = Iteration(problem, problem.begin(start, mu), zero, np.minimum(main.slacks.z, PULL), mu)
-    monitor = StallMonitor(PATIENCE, change=CLEAR_CHANGE)
+    monitor, least = StallMonitor(PATIENCE, change=CLEAR_CHANGE), start.violation
     tools.hessian.reset(1.0)
     while iteration.error > STATIONARY * PULL and not monitor.stalled:
         if iteration.is_centred:
@@ -40,7 +40,12 @@ def restore(main: Iteration, working_set: Array) -> Generator[Step, None, State 
             )
         iteration.factor()
         if (move := iteration.step()) is None:
-            break
+            if iteration.here.violation <= tools.options.tol:
+                break
+            # Its own restoration needs no steps.
+            iteration.filter.clear()
+            iteration.move_to(problem.with_rows_met(iteration.here), zero, iteration.slacks.z)
+            continue
         yield iteration.step_for(move, zero, working_set, "restoration")
         point = iteration.here.point
         trial = main.problem.measured(point, point.f, point.c, iteration.here.u[: len(start.u)].copy())
@@ -50,5 +55,6 @@ def restore(main: Iteration, working_set: Array) -> Generator[Step, None, State 
             main.move_to(trial, zero, z if largest(z) <= PULL else np.ones(len(z)))
             tools.reset_models(Iterate.at(point, bounds))
             return None
-        monitor.note(iteration.error, trial.violation)
+        least = min(least, trial.violation)
+        monitor.note(iteration.error, least)
     return State(Iterate.at(iteration.here.point, bounds), working_set)
