@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import casadi as ca
 
@@ -18,10 +19,16 @@ class Size:
     nodes: float  # that a derivative must transform; a function that is called twice counts once
 
 
+# A build asks several times, and sampling a small MX graph takes as long as differentiating it.
+_SIZES: WeakKeyDictionary[ca.Function, Size] = WeakKeyDictionary()
+
+
 def size_of(function: ca.Function) -> Size:
-    known: dict[int, Size] = {}
-    work = _work(function, known)
-    return Size(work, sum(size.nodes for size in known.values()))
+    if function not in _SIZES:
+        known: dict[int, Size] = {}
+        work = _work(function, known)
+        _SIZES[function] = Size(work, sum(size.nodes for size in known.values()))
+    return _SIZES[function]
 
 
 def _work(function: ca.Function, known: dict[int, Size]) -> float:

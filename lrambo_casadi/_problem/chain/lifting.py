@@ -68,9 +68,7 @@ def lift(model: Expressions) -> Lifted:
     f, g, cut = ca.graph_substitute([model.f, model.g, a], calls, as_calls(stand_ins))
     if a.numel() != next_argument or ca.depends_on(cut, ca.veccat(*results)):
         raise Unsuited
-    shaped = [
-        ca.sparsity_cast(column, each.sparsity()) for column, each in zip(columns, results, strict=True)
-    ]
+    shaped = [_cast(column, each.sparsity()) for column, each in zip(columns, results, strict=True)]
     f, rows = ca.substitute([f, ca.vertcat(g, cut)], [model.x, *results], [x, *shaped])
     outer = ca.Function("outer", [point, model.p], [f, rows])
     # A branch that is not taken hides a NaN in a call's derivative, where a weight of zero would not.
@@ -127,4 +125,17 @@ def _places(starts: Indices, counts: Indices, sizes: list[int]) -> Indices:
 
 
 def column_of(matrix: Any) -> Any:
-    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz())) if matrix.nnz() else type(matrix)(0, 1)
+    if not matrix.nnz():
+        return type(matrix)(0, 1)
+    return matrix if _is_column(matrix) else ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz()))
+
+
+def _cast(column: Any, sparsity: ca.Sparsity) -> Any:
+    if not sparsity.nnz():
+        return ca.MX(sparsity)
+    return column if _is_column(sparsity) else ca.sparsity_cast(column, sparsity)
+
+
+def _is_column(matrix: Any) -> bool:
+    """Such a one needs no cast, which takes far longer than this question."""
+    return bool(matrix.is_column() and matrix.is_dense())
