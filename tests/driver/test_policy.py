@@ -171,6 +171,13 @@ def test_a_divergence_gets_a_second_opinion_from_the_start(problem, second):
     assert [solve.end(Event.DIVERGING, 1), solve.end(DONE)] == ["return", second] and solve.phase != first
 
 
+def test_a_monotone_barrier_follows_when_the_barrier_and_sqp_have_failed():
+    solve = Solve(n=100)
+    for following in ("sqp", "barrier"):
+        assert [solve.end(Event.DIVERGING, 1), solve.end(DONE)] == ["return", following]
+    assert solve.phase == Barrier(adaptive=False)
+
+
 def test_the_thesis_gets_none():
     assert Solve(extended=False, factoring=False).end(Event.DIVERGING, 1) is Status.DIVERGING
 

@@ -65,12 +65,9 @@ def test_continuation_moves_a_front_that_descent_leaves_at_the_wrong_stage():
     balances = ca.vertcat(down - up, 0) - ca.vertcat((1 - distillate) * x[0], down - up)
     balances[feed] += 0.5
     balances[-1] -= distillate * x[-1]
-    for barrier_start in ("auto", "no"):  # the barrier may get there before it
-        options = {"barrier_start": barrier_start}
-        answer, stats = solve(dict(x=x, g=balances), options=options, x0=0.5, lbx=0, ubx=1, lbg=0, ubg=0)
-        assert stats["return_status"] == SOLVED
-        assert answer["x"][[0, -1]] == approx([0, 0.5 / distillate], abs=1e-6)
-    assert "continuation" in names(stats)
+    answer, stats = solve(dict(x=x, g=balances), x0=0.5, lbx=0, ubx=1, lbg=0, ubg=0)
+    assert stats["return_status"] == SOLVED and "continuation" in names(stats)
+    assert answer["x"][[0, -1]] == approx([0, 0.5 / distillate], abs=1e-6)
 
 
 @pytest.mark.parametrize("hessian", ["lsr1", "exact"])
