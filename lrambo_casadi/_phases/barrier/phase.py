@@ -104,4 +104,4 @@ def _first_iteration(iterate: Iterate, tools: Tools) -> Iteration | None:
     here = problem.first(point)
     z = np.ones(len(here.t))
     # With y = 0, the first Hessian would know nothing of the rows' curvature.
-    return Iteration(problem, here, problem.least_squares_multipliers(point, z), z, FIRST_MU)
+    return Iteration(problem, here, problem.least_squares_multipliers(here, z), z, FIRST_MU)

@@ -70,15 +70,15 @@ class BarrierProblem:
         s = np.minimum(np.maximum(kept_from_bounds(c, lower, upper), lower + room), upper - room)
         return self.measured(point, point.f, c, np.concatenate((point.x, s)))
 
-    def least_squares_multipliers(self, point: Evaluation, z: Array) -> Array:
+    def least_squares_multipliers(self, here: Trial, z: Array) -> Array:
         """The y that minimises the Lagrangian's gradient in u; or 0, if it is too large to be trusted."""
         n, slacks, zero = self.bounds.n, self.slacks, np.zeros(self.bounds.m)
         if not np.count_nonzero(slacks.rows):
             return zero
         self.tools.check_limits()
-        gradient = np.concatenate((point.gradient(zero), zero)) + slacks.gather(z)
+        gradient = self.gradient(here, zero) + slacks.gather(z)
         has_slack = (self.movable[n:] & slacks.rows).astype(np.float64)
-        self.tools.kkt.move_to(point, self.tools.hessian.diagonal())
+        self.tools.kkt.move_to(here.point, self.tools.hessian.diagonal())
         self.factoring.factor(slacks.free, slacks.rows, np.ones(n), has_slack)
         y = self.factoring.apply(gradient[:n], np.zeros(n), -has_slack * gradient[n:], 0).sigma
         y = y * np.isfinite(np.where(y > 0, self.upper[n:], self.lower[n:]))  # only a bound can push
